@@ -1,0 +1,3 @@
+from bayesloc.cli.app import main
+
+main()

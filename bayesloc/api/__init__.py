@@ -1,0 +1,1 @@
+"""The jobs users run, from their inputs to a result."""

@@ -1,0 +1,1 @@
+"""Stations, picks, priors and phase names, checked and indexed."""

@@ -1,0 +1,40 @@
+"""The checked and indexed input that every solver starts from."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+USED = "used"
+OK = "ok"
+
+
+@dataclass(frozen=True)
+class Bulletin:
+    """Events, stations and picks. Every frame has a plain range index; NaN means not given.
+
+    Attributes
+    ----------
+    events
+        One row for every input event, in order of first appearance. `event_id`; `status` (`OK`, or
+        why it cannot be located); `reference_time` (naive UTC datetime64[ns], near its earliest
+        pick), from which all the event's `*_s` times count; `prior_latitude`, `prior_longitude`,
+        `prior_horizontal_sd_km`, `prior_depth_km`, `prior_depth_sd_km`, `prior_time_s`,
+        `prior_time_sd_s` (an sd of 0 fixes the coordinate); `start_latitude`, `start_longitude`,
+        `start_depth_km`, `start_time_s`.
+    stations
+        One row for each site that has a pick, so a code repeats if its sensor moved. `station`,
+        `latitude`, `longitude`, `elevation_m` (of the ground), `sensor_depth_m` (below the ground).
+    picks
+        One row for every input pick, in input order. As given: `event_id`, `station`, `phase`
+        (empty if blank), `time` (naive UTC datetime64[ns]). Derived: `event` and `site` (rows of
+        the frames above; `site` is -1 if unknown), `time_s`, `status` (`USED`, or why not),
+        `weight` (positive multiplier of 1/sd, from the weight and quality class; 1 if neither is
+        given). Optional values: `sigma_s`, `snr`, `label_probability` (π), `outlier_share` (η).
+    local_origin_m
+        For input in local metres, the (north, east) subtracted before `geodesy.from_local`.
+    """
+
+    events: pd.DataFrame
+    stations: pd.DataFrame
+    picks: pd.DataFrame
+    local_origin_m: tuple[float, float] | None = None

@@ -1,0 +1,79 @@
+"""The numba decorators every kernel uses, with a disk cache that cannot go stale.
+
+numba checks only the file that defines a function, so it would go on running old code after a
+callee in another file changed. Each module's cache folder is therefore named after its source and
+the source of everything it imports from this package.
+"""
+
+import hashlib
+import os
+import re
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import platformdirs
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_ROOT = Path(__file__).parent.parent
+_IMPORT = re.compile(r"^from (bayesloc[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+# Everything in fastmath except the promise that there is no NaN or infinity: both carry meaning.
+_FAST_MATH = {"contract", "reassoc", "arcp", "nsz"}
+
+
+@cache
+def cache_folder() -> Path:
+    """A writable folder for compiled code and travel-time tables; BAYESLOC_CACHE overrides it."""
+    folder = Path(os.environ.get("BAYESLOC_CACHE") or platformdirs.user_cache_dir("bayesloc"))
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return Path(tempfile.mkdtemp(prefix="bayesloc-"))
+    return folder
+
+
+@cache
+def _source(module: str) -> str:
+    path = _ROOT.joinpath(*module.split(".")).with_suffix(".py")
+    return path.read_text(encoding="utf-8") if path.is_file() else ""
+
+
+@cache
+def _fingerprint(module: str) -> str:
+    reached, waiting = set(), [module]
+    while waiting:
+        name = waiting.pop()
+        if name not in reached:
+            reached.add(name)
+            for parent, members in _IMPORT.findall(_source(name)):
+                waiting += [parent, *(f"{parent}.{word}" for word in re.findall(r"\w+", members))]
+    text = "".join(_source(name) for name in sorted(reached))
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    config: Any = numba.config
+    previous = config.CACHE_DIR
+    config.CACHE_DIR = str(cache_folder() / "numba" / _fingerprint(function.__module__))
+    try:
+        decorate = numba.njit(
+            cache=True, nogil=True, error_model="numpy", fastmath=_FAST_MATH, **options
+        )
+        return cast(Function, decorate(function))
+    finally:
+        config.CACHE_DIR = previous
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that releases the GIL and is cached on disk."""
+    return _compile(function)
+
+
+def inline_kernel(function: Function) -> Function:
+    """As `kernel`, for a small function that must be inlined into a hot loop."""
+    return _compile(function, forceinline=True)

@@ -1,0 +1,1 @@
+"""Error models: copulas, variograms, network covariances and pick-error laws."""

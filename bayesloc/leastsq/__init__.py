@@ -1,0 +1,1 @@
+"""Deterministic location: searches, least squares and ellipses."""

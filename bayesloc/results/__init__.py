@@ -1,0 +1,1 @@
+"""Summaries, diagnostics, probability regions and modes of a finished run."""

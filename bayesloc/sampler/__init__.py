@@ -1,0 +1,1 @@
+"""The hierarchical Markov chain sampler."""

@@ -1,0 +1,1 @@
+"""Synthetic bulletins with known answers."""

@@ -1,0 +1,1 @@
+"""Travel-time models behind one compiled interface."""
