@@ -1,0 +1,60 @@
+"""Arguments and options that several commands share, as annotations."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+DEFAULT_MODEL = "ak135"
+
+Picks = Annotated[
+    Path,
+    Argument(
+        metavar="PICKS",
+        help="Arrival times: CSV (event_id, station, phase, time) or a bulletin format.",
+        show_default=False,
+    ),
+]
+Stations = Annotated[
+    Path,
+    Option(
+        "--stations",
+        metavar="FILE",
+        help="Station positions: CSV (station, latitude, longitude) or a station format.",
+    ),
+]
+Out = Annotated[Path, Option("--out", metavar="DIR", help="Folder for the results.")]
+Model = Annotated[
+    str,
+    Option(
+        "--model",
+        metavar="MODEL",
+        help="ak135, iasp91, a velocity file, a prefix of travel-time tables, or a 3-D grid.",
+    ),
+]
+Priors = Annotated[
+    Path | None,
+    Option("--priors", metavar="FILE", help="What is known of some origins. Changes the result."),
+]
+Start = Annotated[
+    Path | None,
+    Option("--start", metavar="FILE", help="Origins to begin the search from. Never required."),
+]
+Differential = Annotated[
+    Path | None,
+    Option(
+        "--differential",
+        metavar="FILE",
+        help="Differential times: CSV, hypoDD dt.cc or GrowClust xcordata.",
+    ),
+]
+Format = Annotated[
+    str | None,
+    Option("--format", metavar="NAME", help="Format of PICKS, if its content is not recognized."),
+]
+Seed = Annotated[
+    int | None, Option("--seed", metavar="N", min=0, help="Makes the random draws repeatable.")
+]
+Overwrite = Annotated[
+    bool, Option("--overwrite", help="Replace the results in a finished output folder.")
+]
