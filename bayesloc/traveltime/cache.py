@@ -1,0 +1,60 @@
+"""Tables kept between runs, in the user's cache folder."""
+
+import hashlib
+import os
+import tempfile
+import zipfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bayesloc.compiler import cache_folder
+
+VERSION = 1
+
+
+def tables_folder() -> Path:
+    """Where all cached tables live. Anything in it may be deleted."""
+    return cache_folder() / "tables"
+
+
+def entry_folder(name: str, builders: Sequence[str], *content: bytes) -> Path:
+    """The folder for tables decided by `content` and by the code of the modules `builders`."""
+    digest = hashlib.sha256()
+    code = [Path(__file__).with_name(f"{module}.py").read_bytes() for module in builders]
+    for part in (*code, *content):
+        digest.update(hashlib.sha256(part).digest())
+    folder = tables_folder() / f"{Path(name).stem[:40]}-v{VERSION}-{digest.hexdigest()[:16]}"
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[Path]:
+    """A temporary name that becomes `path` on success, so no reader sees half a file."""
+    handle, name = tempfile.mkstemp(dir=path.parent, prefix=".partial-", suffix=path.suffix)
+    os.close(handle)
+    try:
+        yield Path(name)
+        os.replace(name, path)
+    finally:
+        Path(name).unlink(missing_ok=True)
+
+
+def save_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
+    """Store arrays under their names."""
+    with writing(path) as partial:
+        np.savez(partial, version=VERSION, **arrays)
+
+
+def load_arrays(path: Path) -> dict[str, np.ndarray] | None:
+    """What `save_arrays` stored; None if it is missing, damaged or of another version."""
+    try:
+        with path.open("rb") as file, np.load(file) as stored:
+            arrays = dict(stored)
+    except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+        return None
+    return arrays if arrays.pop("version", None) == VERSION else None

@@ -1,0 +1,249 @@
+"""Local models of flat layers, each with a constant velocity or a linear gradient."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from bayesloc.exceptions import InputError
+from bayesloc.traveltime import cells
+from bayesloc.traveltime.flat_rays import branch_times
+from bayesloc.traveltime.model import (
+    LOCAL,
+    MAXIMUM_DEPTH_KM,
+    Tables,
+    TravelTimeModel,
+    ground_depth_km,
+    sensor_depth_km,
+    site_array,
+)
+
+DEFAULT_VP_VS = 3**0.5
+# The usual seismological definition of the mantle.
+_MANTLE_VP = 7.6
+_DISTANCE_NODES = 320
+# Far enough for any ray of a flat model to have turned, and above any ground.
+_FLOOR_KM, _CEILING_KM = 2000.0, -50.0
+# The one table that serves each label.
+_TABLE_OF = {"P1": "P", "S1": "S", "Lg": "Sg"}
+
+
+def _size_km(stations: pd.DataFrame) -> float:
+    """The diagonal of the box around the sensors; a single sensor counts as a regional network."""
+    size = float(np.linalg.norm(np.ptp(site_array(stations, LOCAL)[:, :4], axis=0)))
+    return max(size, 0.05) if size > 0 else 100.0
+
+
+class LayeredModel(TravelTimeModel):
+    """Flat layers, given by their tops in km below sea level and velocities there in km/s.
+
+    The first layer reaches up to the stations at its top velocity, and the last has no bottom.
+    Gradients are in km/s per km. Without `vs`, Vp/Vs is √3; without `vs_gradient`, each layer
+    keeps its Vp/Vs. The Moho, unless given, is the first top where Vp rises to 7.6 km/s or more.
+    """
+
+    is_global = False
+
+    def __init__(
+        self,
+        depth_km: ArrayLike,
+        vp: ArrayLike,
+        vs: ArrayLike | None = None,
+        *,
+        vp_gradient: ArrayLike | None = None,
+        vs_gradient: ArrayLike | None = None,
+        moho_km: float | None = None,
+        name: str = "layered model",
+    ) -> None:
+        self.name = name
+        self.depth_km = np.atleast_1d(np.asarray(depth_km, float))
+        self.vp = self._column(vp, np.nan)
+        self.vs = self._column(vs, self.vp / DEFAULT_VP_VS)
+        self._check_layers()
+        self.vp_gradient = self._column(vp_gradient, 0.0)
+        self.vs_gradient = self._column(vs_gradient, self.vp_gradient * self.vs / self.vp)
+        for wave in "PS":
+            if not (self.layers(wave)[:, 3] > 0).all():
+                raise InputError(f"a gradient takes the {wave} velocity to zero or below", name)
+        mantle = np.flatnonzero(self.vp >= _MANTLE_VP)
+        if moho_km is None and len(mantle) and mantle[0] > 0:
+            moho_km = float(self.depth_km[mantle[0]])
+        if moho_km is not None and moho_km not in self.depth_km[1:]:
+            raise InputError(f"the Moho, at {moho_km:g} km, is not the top of a lower layer", name)
+        self.moho_km = moho_km
+        self.phases = ("P", "S") if moho_km is None else ("P", "S", "Pg", "Pn", "Sg", "Sn", "Lg")
+        self._latest: tuple[object, Tables, np.ndarray] | None = None
+
+    def _column(self, values: ArrayLike | None, default: ArrayLike) -> np.ndarray:
+        column = np.asarray(np.nan if values is None else values, float)
+        if column.ndim and column.shape != self.depth_km.shape:
+            raise InputError("every column needs one value for each layer", self.name)
+        return np.where(np.isnan(column), default, column) + np.zeros_like(self.depth_km)
+
+    def _check_layers(self) -> None:
+        tops = self.depth_km
+        if not len(tops) or not (np.diff([_CEILING_KM, *tops, _FLOOR_KM]) > 0).all():
+            raise InputError(
+                f"layer tops must increase, between {_CEILING_KM:g} and {_FLOOR_KM:g} km", self.name
+            )
+        for top, vp, vs in zip(tops, self.vp, self.vs, strict=True):
+            if not 0 < vs < vp < 20:
+                raise InputError(
+                    f"the layer at {top:g} km has vp {vp:g} and vs {vs:g}; "
+                    "they must be in km/s, with 0 < vs < vp",
+                    self.name,
+                )
+
+    def layers(self, wave: str, above_km: float = np.inf) -> np.ndarray:
+        """Rows for `flat_rays`, of the layers that start above `above_km`, the last continued."""
+        keep = self.depth_km < above_km
+        tops = self.depth_km[keep]
+        speed = (self.vp if wave == "P" else self.vs)[keep]
+        gradient = (self.vp_gradient if wave == "P" else self.vs_gradient)[keep]
+        bottoms = np.append(self.depth_km[1:], _FLOOR_KM)[keep]
+        rows = np.column_stack([tops, bottoms, speed, speed + gradient * (bottoms - tops)])
+        if gradient[0]:
+            rows = np.vstack([[_CEILING_KM, tops[0], speed[0], speed[0]], rows])
+        if gradient[-1] and bottoms[-1] < _FLOOR_KM:
+            rows = np.vstack([rows, [bottoms[-1], _FLOOR_KM, rows[-1, 3], rows[-1, 3]]])
+        rows[0, 0], rows[-1, 1] = _CEILING_KM, _FLOOR_KM
+        return rows
+
+    def velocity(self, wave: str, depth_km: ArrayLike) -> np.ndarray:
+        """Velocity of "P" or "S" at depths, in km/s."""
+        layers = self.layers(wave)
+        return np.interp(np.asarray(depth_km), layers[:, :2].ravel(), layers[:, 2:].ravel())
+
+    def depth_range_km(self, stations: pd.DataFrame) -> tuple[float, float]:
+        sensors = sensor_depth_km(stations)
+        top = min(ground_depth_km(stations).min(), sensors.min())
+        bottom = max(sensors.max() + 4 * _size_km(stations), 1.5 * self.depth_km[-1])
+        return float(top), float(min(bottom, MAXIMUM_DEPTH_KM))
+
+    def tables(
+        self,
+        stations: pd.DataFrame,
+        phases: Sequence[str],
+        *,
+        extended: bool = False,
+        reach_km: float | None = None,
+    ) -> Tables:
+        self.require(phases)
+        sites = site_array(stations, LOCAL)
+        top, bottom = self.depth_range_km(stations)
+        if top <= _CEILING_KM / 2:
+            raise InputError(f"a station is {-top:g} km high; elevations are in metres", self.name)
+        key = (sites.tobytes(), top, tuple(phases), reach_km)
+        if self._latest is None or self._latest[0] != key:
+            size = _size_km(stations)
+            if reach_km is None:
+                reach_km = min(max(8 * size, 2 * bottom), 1000.0)
+            span = (top - min(size / 2, 5.0), bottom)
+            self._latest = (key, *self._build(sites, phases, span, size, size + reach_km))
+        _, tables, extended_rows = self._latest
+        return tables._replace(rows=extended_rows) if extended else tables
+
+    def _build(
+        self,
+        sites: np.ndarray,
+        phases: Sequence[str],
+        span: tuple[float, float],
+        size_km: float,
+        farthest_km: float,
+    ) -> tuple[Tables, np.ndarray]:
+        axis, scale = cells.distance_axis(farthest_km, _DISTANCE_NODES)
+        interfaces = self.layers("P")[1:, 0] if not self.vs_gradient[0] else self.depth_km
+        # Errors of interpolation are about this length times a contrast in slowness.
+        tolerance_km = min(size_km / 4000, 0.005)
+        depths, probes = _depth_nodes(interfaces, sites[:, 3], span, tolerance_km)
+        levels, group = _receiver_levels(interfaces, sites[:, 3], tolerance_km)
+        upper, lower = levels[group].T
+        sites[:, 4] = (sites[:, 3] - upper) / np.maximum(lower - upper, 1e-12)
+        wanted = [_TABLE_OF.get(phase, phase) for phase in phases]
+        distinct = list(dict.fromkeys(wanted))
+        joined = cells.join_slabs(
+            [self._slab(phase, pair, depths, probes, axis) for phase in distinct for pair in levels]
+        )
+        slab = group[:, None] + len(levels) * np.array([distinct.index(name) for name in wanted])
+        tables = Tables(
+            LOCAL, scale, sites, slab.astype(np.int32), depths, joined.rows, joined.cells
+        )
+        return tables, joined.extended_rows
+
+    def _slab(
+        self, phase: str, pair: np.ndarray, depths: np.ndarray, probes: np.ndarray, axis: np.ndarray
+    ) -> cells.Slab:
+        moho = np.inf if self.moho_km is None else self.moho_km
+        layers = self.layers(phase[0], moho if phase[1:] == "g" else np.inf)
+        distances = cells.probe_distances(axis)
+        everywhere = np.tile([0.0, axis[-1]], (len(depths), 1))
+        limits, softening = everywhere.copy(), 0.0
+        if phase[1:] == "g":
+            limits[probes > moho] = np.nan
+        slowness = []
+        for receiver in np.unique(pair):
+            times = np.empty((len(depths), len(axis), len(layers) + 1), np.float32)
+            onsets = np.empty((len(depths), len(layers) + 1))
+            branch_times(layers, probes, receiver, distances, times, onsets)
+            if phase[1:] == "n":
+                softening = max(moho - pair[0], 0.0)
+                crustal = np.tile(np.append(layers[:, 0] < moho, False), (len(depths), 1))
+                crustal[:, -1] = np.maximum(probes, receiver) < moho
+                onsets[crustal] = np.inf
+                times[np.broadcast_to(crustal[:, None], times.shape)] = cells.ABSENT
+                limits[:, 0] = np.maximum(limits[:, 0], onsets.min(axis=1))
+                missing = np.isinf(limits[:, 0])
+                limits[missing] = everywhere[missing] = np.nan
+            line = np.sqrt(distances**2 + (probes[:, None] - receiver) ** 2 + softening**2)
+            times /= line[:, :, None].astype(np.float32)
+            slowness.append(times)
+        levels = (slowness[0], slowness[-1])
+        return cells.build_slab(levels, depths, axis, limits, everywhere, softening)
+
+
+def _depth_nodes(
+    interfaces: np.ndarray, sensors: np.ndarray, span: tuple[float, float], tolerance_km: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Depth nodes, doubled at interfaces, and the depths just inside each layer that they sample.
+
+    Time curves in depth as one over the distance to the receiver, and sharply next to an interface.
+    """
+    inside = interfaces[(interfaces > span[0]) & (interfaces < span[1])]
+    nodes, probes = [], []
+    for top, bottom in pairwise([span[0], *inside, span[1]]):
+        fine = top + (bottom - top) * (1 - np.cos(np.linspace(0, np.pi, 400))) / 2
+        to_sensor = np.maximum(np.maximum(fine - sensors.max(), sensors.min() - fine), 0)
+        to_interface = np.abs(fine[:, None] - np.append(inside, _FLOOR_KM)).min(axis=1)
+        room = np.minimum(to_interface + to_sensor / 20, to_sensor + 100 * tolerance_km)
+        density = 1 / np.sqrt(8 * tolerance_km * (room + 4 * tolerance_km))
+        density = np.minimum(density, 1 / (0.03 * to_sensor.clip(1e-9)) + 0 * density)
+        count = np.append(0, np.cumsum(np.diff(fine) * (density[1:] + density[:-1]) / 2))
+        layer = np.interp(np.linspace(0, count[-1], int(count[-1]) + 2), count, fine)
+        layer[[0, -1]] = top, bottom
+        nodes.append(layer)
+        margin = min(1e-7, (bottom - top) / 4)
+        probes.append(np.clip(layer, top + margin, bottom - margin))
+    return np.concatenate(nodes), np.concatenate(probes)
+
+
+def _receiver_levels(
+    interfaces: np.ndarray, sensors: np.ndarray, tolerance_km: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Pairs of depths between which sensors can be interpolated, and each sensor's pair."""
+    pairs: list[list[float]] = []
+    walls = np.append(interfaces, _FLOOR_KM)
+    for depth in np.unique(sensors):
+        if pairs:
+            upper, lower = pairs[-1]
+            room = min(np.abs(walls - upper).min(), np.abs(walls - depth).min()) + depth - upper
+            same_layer = np.searchsorted(walls, upper, "right") == np.searchsorted(
+                walls, depth, "right"
+            )
+            if same_layer and (upper == lower or (depth - upper) ** 2 < 8 * tolerance_km * room):
+                pairs[-1][1] = depth
+                continue
+        pairs.append([depth, depth])
+    levels = np.array(pairs)
+    return levels, np.searchsorted(levels[:, 0], sensors, side="right") - 1

@@ -1,0 +1,88 @@
+"""What models indexed by epicentral distance share: one slab for each phase, and ellipticity."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesloc.geodesy import KM_PER_DEGREE
+from bayesloc.traveltime import cells
+from bayesloc.traveltime.lookup import ELLIPTICITY_DEPTH_STEP_KM, ELLIPTICITY_STEP_KM
+from bayesloc.traveltime.model import GLOBAL, Tables, TravelTimeModel, ground_depth_km, site_array
+
+ANTIPODE_KM = 180 * KM_PER_DEGREE
+HIGHEST_GROUND_KM = -9.0
+EXTENSION_KM = 5 * KM_PER_DEGREE
+ELLIPTICITY_DEPTHS_KM = ELLIPTICITY_DEPTH_STEP_KM * np.arange(8)
+ELLIPTICITY_DISTANCES_KM = ELLIPTICITY_STEP_KM * np.arange(74)
+
+
+class PhaseTable(NamedTuple):
+    """A phase's slab, whose second level is 1 km above its first, and its ellipticity terms."""
+
+    slab: cells.Slab
+    ellipticity: np.ndarray
+
+
+class SphericalModel(TravelTimeModel):
+    """A model whose tables serve every station, with a correction for its height."""
+
+    is_global = True
+    depths_km: np.ndarray
+    distance_scale: float
+    _latest: tuple[tuple[str, ...], cells.Slab, np.ndarray] | None = None
+
+    @abstractmethod
+    def phase_tables(self, phases: Sequence[str]) -> list[PhaseTable]:
+        """The table of each phase."""
+
+    def sites(self, stations: pd.DataFrame) -> np.ndarray:
+        """`Tables.sites`."""
+        sites = site_array(stations, GLOBAL)
+        sites[:, 4] = -sites[:, 3]
+        return sites
+
+    def depth_range_km(self, stations: pd.DataFrame) -> tuple[float, float]:
+        top = max(ground_depth_km(stations).min(initial=0.0), self.depths_km[0])
+        return float(top), float(self.depths_km[-1])
+
+    def tables(
+        self,
+        stations: pd.DataFrame,
+        phases: Sequence[str],
+        *,
+        extended: bool = False,
+        reach_km: float | None = None,
+    ) -> Tables:
+        self.require(phases)
+        if self._latest is None or self._latest[0] != tuple(phases):
+            parts = self.phase_tables(phases)
+            ellipticity = np.array([part.ellipticity for part in parts], np.float32)
+            if not ellipticity.any():
+                ellipticity = Tables._field_defaults["ellipticity"]
+            joined = cells.join_slabs([part.slab for part in parts])
+            self._latest = (tuple(phases), joined, ellipticity)
+        _, joined, ellipticity = self._latest
+        return Tables(
+            GLOBAL,
+            self.distance_scale,
+            self.sites(stations),
+            np.tile(np.arange(len(phases), dtype=np.int32), (len(stations), 1)),
+            self.depths_km,
+            joined.extended_rows if extended else joined.rows,
+            joined.cells,
+            ellipticity,
+        )
+
+
+def nearest_present(present: np.ndarray) -> np.ndarray:
+    """For each position, the nearest one at which `present` is true."""
+    found = np.flatnonzero(present)
+    return found[np.abs(np.arange(len(present))[:, None] - found).argmin(axis=1)]
+
+
+def widen(limits: np.ndarray) -> np.ndarray:
+    """Limits of distance for the extended tables: wider, and at every depth."""
+    return limits[nearest_present(~np.isnan(limits[:, 0]))] + [-EXTENSION_KM, EXTENSION_KM]
