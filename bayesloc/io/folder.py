@@ -13,10 +13,11 @@ from bayesloc.exceptions import InputError
 # A folder that has any of these holds the results of a run.
 RESULT_FILES = ("events.csv", "posterior.nc", "region.json")
 # Names that a run writes, but that a user's own input may well have too.
-COMPANION_FILES = ("picks.csv", "corrections.csv", "catalog.xml", "report.html")
+COMPANION_FILES = ("picks.csv", "stations.csv", "corrections.csv", "catalog.xml", "report.html")
 _SIGNATURES = {
     "events.csv": b"event_id,status,",
     "picks.csv": b",best_phase,probability_as_given,",
+    "stations.csv": b",n_picks,n_events,outlier_share,",
     "catalog.xml": b"smi:local/bayesloc/catalog",
 }
 

@@ -13,22 +13,20 @@ import pandas as pd
 
 from bayesloc import __version__, geodesy
 from bayesloc.bulletin.bulletin import USED
-from bayesloc.io.csv_output import iso_times
 from bayesloc.io.folder import replacing
+from bayesloc.io.records import Row, records
 from bayesloc.io.xml_text import xml_text
 from bayesloc.results.tables import ELLIPSE_LEVEL
 
 # Holds what QuakeML has no place for. The version changes if an element changes its meaning.
 NAMESPACE = "urn:bayesloc:quakeml:1"
 EVENT_PREFIX = "smi:local/bayesloc/event/"
+METHOD_PREFIX = "smi:local/bayesloc/method/"
 _LONGEST_CODE = 8
 _RESOURCE_ID = re.compile(
     r"(smi|quakeml):[^\W_][\w\-.*()~']{2,}/[\w\-.*()~'][\w\-.*()+?~'=,;/&]*(#[\w\-.=/]*)?", re.ASCII
 )
-_PICKS_AT_ONCE = 50_000
 _escaped = lru_cache(maxsize=2**16)(xml_text)
-
-Row = dict[str, Any]
 
 
 def write_quakeml(
@@ -39,14 +37,14 @@ def write_quakeml(
     The frames are as events.csv and picks.csv; only the columns of the input tables are required.
     """
     with replacing(path) as stream:
-        stream.writelines(_document(events, picks, method))
+        stream.writelines(quakeml_text(events, picks, method))
 
 
 def to_obspy(events: pd.DataFrame, picks: pd.DataFrame, *, method: str = "bayesloc") -> Any:
     """An ObsPy Catalog with the content that `write_quakeml` writes."""
     from obspy import read_events
 
-    return read_events(BytesIO("".join(_document(events, picks, method)).encode()), "QUAKEML")
+    return read_events(BytesIO("".join(quakeml_text(events, picks, method)).encode()), "QUAKEML")
 
 
 def _slug(text: str) -> str:
@@ -54,7 +52,8 @@ def _slug(text: str) -> str:
     return re.sub(r"[^A-Za-z0-9_.-]", lambda found: "~" + found[0].encode().hex("~"), text)
 
 
-def _document(events: pd.DataFrame, picks: pd.DataFrame, method: str) -> Iterator[str]:
+def quakeml_text(events: pd.DataFrame, picks: pd.DataFrame, method: str) -> Iterator[str]:
+    """The document of `write_quakeml`, in pieces."""
     yield (
         '<?xml version="1.0" encoding="UTF-8"?>\n'
         '<q:quakeml xmlns="http://quakeml.org/xmlns/bed/1.2" '
@@ -65,24 +64,11 @@ def _document(events: pd.DataFrame, picks: pd.DataFrame, method: str) -> Iterato
     owner = pd.Index(events["event_id"]).get_indexer(picks["event_id"])
     if (owner < 0).any():
         raise ValueError("some picks belong to events that are not in the event table")
-    rows = _rows(picks, np.argsort(owner, kind="stable"))
+    rows = records(picks, np.argsort(owner, kind="stable"))
     counts = np.bincount(owner, minlength=len(events)).tolist()
-    for event, count in zip(_rows(events, np.arange(len(events))), counts, strict=True):
+    for event, count in zip(records(events), counts, strict=True):
         yield _event(event, [next(rows) for _ in range(count)], method)
     yield "</eventParameters>\n</q:quakeml>\n"
-
-
-def _rows(frame: pd.DataFrame, order: np.ndarray) -> Iterator[Row]:
-    """Rows as dictionaries, with times as text and None for missing values."""
-    names = list(frame.columns)
-    for first in range(0, len(order), _PICKS_AT_ONCE):
-        part = frame.iloc[order[first : first + _PICKS_AT_ONCE]]
-        columns = [
-            iso_times(column) if name == "time" else column.to_numpy(object, na_value=None).tolist()
-            for name, column in part.items()
-        ]
-        for values in zip(*columns, strict=True):
-            yield dict(zip(names, values, strict=True))
 
 
 def _number(tag: str, value: float | None, scale: float = 1.0) -> str:
@@ -103,8 +89,7 @@ def _identifier(given: str | None, fallback: str) -> str:
 def _event(event: Row, picks: list[Row], method: str) -> str:
     name = str(event["event_id"])
     own_id = EVENT_PREFIX + _slug(name)
-    given_id = (picks[0].get("event_resource_id") if picks else None) or name
-    parts = [f'<event publicID="{_identifier(given_id, own_id)}">\n']
+    parts = [f'<event publicID="{_identifier(name, own_id)}">\n']
     if event.get("status"):
         parts.append(f"<comment><text>status: {_escaped(event['status'])}</text></comment>\n")
     arrivals = []
@@ -155,6 +140,7 @@ def _pick(pick: Row, pick_id: str) -> str:
     hint = f"<phaseHint>{_escaped(pick['phase'])}</phaseHint>" if pick["phase"] else ""
     status = pick.get("status") or USED
     rejected = pick.get("rejected") or "rejected" in status
+    given_id = xml_text(pick.get("pick_id") or pick_id)
     return (
         f'<pick publicID="{pick_id}"><time><value>{pick["time"]}</value>'
         f"{_number('uncertainty', pick.get('sigma_s'))}</time>{waveform}{hint}"
@@ -162,6 +148,7 @@ def _pick(pick: Row, pick_id: str) -> str:
         + ("" if status == USED else f"<comment><text>{_escaped(status)}</text></comment>")
         + _number("bayesloc:weight", pick.get("weight"))
         + _number("bayesloc:qualityClass", pick.get("quality_class"))
+        + ("" if given_id == pick_id else f"<bayesloc:pickID>{given_id}</bayesloc:pickID>")
         + f"{long_codes}</pick>\n"
     )
 
@@ -204,7 +191,7 @@ def _origin(event: Row, method: str) -> str:
         "<depthType>operator assigned</depthType>" if event.get("depth_sd_km") == 0 else "",
         "<timeFixed>true</timeFixed>" if event.get("time_sd_s") == 0 else "",
         "<epicenterFixed>true</epicenterFixed>" if north_sd == east_sd == 0 else "",
-        f"<methodID>smi:local/bayesloc/method/{_slug(method)}</methodID>",
+        f"<methodID>{METHOD_PREFIX}{_slug(method)}</methodID>",
         quality and f"<quality>{quality}</quality>",
         ellipse
         and f"<originUncertainty>{ellipse}"

@@ -31,7 +31,8 @@ def test_obspy_sees_origins_uncertainty_and_final_labels(located):
 def test_input_ids_are_kept(located):
     events, picks = located
     picks["pick_id"] = [f"smi:agency.org/pick?id={number}&v=1" for number in range(4)]
-    picks["event_resource_id"] = ["smi:agency.org/" + name for name in "abaa"]
+    events["event_id"] = ["smi:agency.org/a", "smi:agency.org/b"]
+    picks["event_id"] = ["smi:agency.org/" + name for name in "abaa"]
     catalog = to_obspy(events, picks)
     assert [str(event.resource_id) for event in catalog] == ["smi:agency.org/a", "smi:agency.org/b"]
     assert str(catalog[1].picks[0].resource_id) == "smi:agency.org/pick?id=1&v=1"

@@ -1,0 +1,75 @@
+"""Fetches public example data sets."""
+
+import logging
+import re
+import shutil
+import tarfile
+from pathlib import Path
+from typing import NamedTuple
+
+import pooch
+
+from bayesloc.exceptions import InputError
+
+
+class Example(NamedTuple):
+    """An archive. `members` matches the files to unpack, and its group is their new name."""
+
+    url: str
+    sha256: str
+    members: str
+    credit: str
+    command: str
+
+
+_NAME = r"[A-Za-z0-9][\w.+-]*"
+EXAMPLES = {
+    "nevada": Example(
+        url="https://raw.githubusercontent.com/roseseismo/roses2020/"
+        "356cb16abef6ba659d2c1da60728691b79ba80b5/unit09/ROSES_Exercise.tar.gz",
+        sha256="18b7f957209ef1abc027608ad13ced5043f7904db364bf8485b5cb474beb9a24",
+        members=rf"(?:\./)?Exercise/ROSES_DataSet/((?:{_NAME}/)*{_NAME}\.(?:dat|cfg|Pn|Pg|Lg))",
+        credit="74 Nevada Test Site explosions, from Steve Myers's (LLNL) class at ROSES 2020",
+        command="bayesloc locate {0}/arrival_74ev.dat --stations {0}/station.dat --out {0}/run",
+    )
+}
+
+logger = logging.getLogger("bayesloc")
+
+
+def fetch_example(name: str, folder: Path, *, overwrite: bool = False) -> list[Path]:
+    """Download an example once, check its hash, and unpack its data files into a folder."""
+    if name not in EXAMPLES:
+        raise InputError(f"there is no example {name!r}; choose from {', '.join(EXAMPLES)}")
+    if folder.exists() and not folder.is_dir():
+        raise InputError("is a file, but the output must be a folder", folder)
+    example = EXAMPLES[name]
+    with tarfile.open(_download(name, example)) as archive:
+        # The pattern lets no name lead out of the folder, and links are never followed.
+        wanted = {
+            folder / found[1]: member
+            for member in archive
+            if member.isfile() and (found := re.fullmatch(example.members, member.name))
+        }
+        for target in wanted:
+            if target.exists() and not overwrite:
+                raise InputError("exists already; choose another folder or use --overwrite", target)
+        for target, member in wanted.items():
+            target.parent.mkdir(parents=True, exist_ok=True)
+            with archive.extractfile(member) as source, target.open("wb") as copy:  # type: ignore[union-attr]
+                shutil.copyfileobj(source, copy)
+    logger.info("%d files in %s: %s", len(wanted), folder, example.credit)
+    logger.info("Try: %s", example.command.format(folder))
+    return list(wanted)
+
+
+def _download(name: str, example: Example) -> str:
+    try:
+        return pooch.retrieve(
+            example.url,
+            known_hash=f"sha256:{example.sha256}",
+            fname=f"{name}.tar.gz",
+            path=pooch.os_cache("bayesloc") / "examples",
+        )
+    except (OSError, ValueError) as error:
+        raise OSError(f"could not download {example.url}: {error}") from error

@@ -1,0 +1,115 @@
+"""The pick tables of PyOcto, GaMMA and SeisBench."""
+
+import logging
+import re
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from bayesloc.bulletin.table import Table
+from bayesloc.exceptions import InputError
+from bayesloc.io.contents import Contents
+from bayesloc.io.csv_input import read_csv
+from bayesloc.io.text import PathLike
+
+# The names of each column, first choice first. In a table of picks merged with their events,
+# plain `time` is the origin's.
+_NAMES = {
+    "event_id": ("event_idx", "event_index", "event_id"),
+    "station": ("station", "station_id", "trace_id", "id"),
+    "phase": ("phase", "phase_type", "type"),
+    "time": ("time_pick", "phase_time", "timestamp", "peak_time", "time"),
+}
+_CARRIED = ("sigma_s", "weight", "quality_class", "snr", "label_probability")
+_UNASSOCIATED = ("", "-1")
+_ONE_EVENT_S = 120
+
+logger = logging.getLogger("bayesloc")
+
+
+def program_of(columns: Iterable[object]) -> str | None:
+    """The program that writes a pick table with these columns, if any."""
+    names = {str(name).strip().lower() for name in columns}
+    if set(_NAMES) <= names or not all(
+        names & set(_NAMES[key]) for key in ("station", "phase", "time")
+    ):
+        return None
+    if {"trace_id", "peak_time"} <= names or {"start_time", "end_time", "probability"} <= names:
+        return "seisbench"
+    if names & {"phase_time", "timestamp"} and names & {"station_id", "id"}:
+        return "gamma"
+    return "pyocto" if names & {"event_idx", "event_index"} else None
+
+
+def written_by(program: str, head: str) -> bool:
+    """Whether text begins with the header of a program's pick table."""
+    return program_of(re.split(r'[,;\t"]', head.lstrip().partition("\n")[0])) == program
+
+
+def read_table(path: PathLike) -> Contents:
+    """The picks in a file."""
+    return from_frame(read_csv(path, None))  # type: ignore[arg-type]
+
+
+def from_frame(frame: pd.DataFrame) -> Contents:
+    """The picks that belong to an event, and the origins if they were merged into the table."""
+    names = {str(name).strip().lower(): name for name in frame.columns}
+    chosen = {
+        next(names[name] for name in choices if name in names): column
+        for column, choices in _NAMES.items()
+        if names.keys() & set(choices)
+    }
+    chosen |= {names[name]: name for name in _CARRIED if name in names}
+    table = Table(frame[list(chosen)].rename(columns=chosen), "picks")
+    table.require("station", "phase", "time")
+    picks = pd.DataFrame(
+        {
+            # pandas turns indices into floats when some picks have none.
+            "event_id": pd.Series(table.text("event_id"), dtype="str").str.removesuffix(".0"),
+            "station": pd.array(table.text("station", required=True), dtype="str"),
+            "phase": pd.Series(table.text("phase"), dtype="str").replace({"p": "P", "s": "S"}),
+            "time": table.times("time"),
+            **{name: table.numbers(name) for name in _CARRIED if name in table},
+        }
+    )
+    if frame.index.name == "line":
+        picks["line"] = frame.index
+    if "event_id" not in table:
+        _check_single_event(picks, table.source)
+        picks["event_id"] = "1"
+    associated = ~picks.event_id.isin(_UNASSOCIATED).to_numpy()
+    if not associated.all():
+        logger.warning(
+            "%s: %d of %d picks belong to no event and are left out",
+            *(table.source, (~associated).sum(), len(picks)),
+        )
+    origins = None
+    if {"time_pick", "time", "latitude", "longitude", "depth"} <= set(frame.columns):
+        first = associated & ~picks.event_id.duplicated().to_numpy()
+        origins = _origins(Table(frame[first], "picks"), picks.event_id[first])
+    picks = picks[associated].reset_index(drop=True)
+    picks.attrs["source"] = table.source
+    return Contents(picks=picks, origins=origins)
+
+
+def _origins(table: Table, event_ids: pd.Series) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "event_id": event_ids.array,
+            "latitude": table.numbers("latitude"),
+            "longitude": table.numbers("longitude"),
+            "depth_km": table.numbers("depth"),
+            "time": table.times("time"),
+        }
+    )
+
+
+def _check_single_event(picks: pd.DataFrame, source: object) -> None:
+    if picks.time.max() - picks.time.min() > np.timedelta64(_ONE_EVENT_S, "s"):
+        raise InputError(
+            "the picks are not grouped into events; run an associator such as PyOcto or GaMMA "
+            "first, or add an event_id column",
+            source,
+        )
+    logger.warning("%s: there is no event column, so all picks are taken as one event", source)

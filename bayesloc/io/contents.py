@@ -1,0 +1,159 @@
+"""What a file holds, and the collector in which readers gather it."""
+
+import logging
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesloc.bulletin.origins import some_of
+from bayesloc.io.fields import LIMIT, NO_TIME
+
+logger = logging.getLogger("bayesloc")
+
+
+@dataclass(frozen=True)
+class Contents:
+    """Frames in the columns of the input tables, with times as naive UTC datetime64[ns].
+
+    `origins` is a table of starts with a row for every event, and a `magnitude`. `picks` may also
+    have `line`, `network`, `location`, `channel`, `pick_id` and `rejected`; a time may be NaT.
+    """
+
+    picks: pd.DataFrame | None = None
+    origins: pd.DataFrame | None = None
+    stations: pd.DataFrame | None = None
+    velocity: pd.DataFrame | None = None
+
+
+@dataclass(slots=True)
+class Event:
+    """An event and its starting origin. `time` is in microseconds since 1970."""
+
+    event_id: str = ""
+    time: int = NO_TIME
+    latitude: float = math.nan
+    longitude: float = math.nan
+    depth_km: float = math.nan
+    magnitude: float = math.nan
+
+
+class Site(NamedTuple):
+    """A row of the station table. `start` and `end` are in microseconds since 1970."""
+
+    station: str
+    latitude: float
+    longitude: float
+    elevation_m: float = math.nan
+    sensor_depth_m: float = math.nan
+    start: int = NO_TIME
+    end: int = NO_TIME
+    network: str = ""
+    location: str = ""
+    line: int = 0
+
+
+def _times(microseconds: Any) -> np.ndarray:
+    return np.array(microseconds, np.int64).view("datetime64[us]").astype("datetime64[ns]")
+
+
+def _check_time(time: int) -> None:
+    if abs(time) > LIMIT and time != NO_TIME:
+        raise ValueError("the time is not between the years 1678 and 2261")
+
+
+def _finish(frame: pd.DataFrame, source: object, optional: tuple[str, ...]) -> pd.DataFrame:
+    """The frame without the optional columns that say nothing."""
+    for name in optional:
+        if (frame[name].isna() | frame[name].isin(["", 0] if name == "line" else [""])).all():
+            del frame[name]
+    frame.attrs["source"] = str(source)
+    return frame
+
+
+class Collector:
+    """Gathers events and their picks in file order. `extras` are further pick columns."""
+
+    def __init__(self, source: object, *extras: str) -> None:
+        self.events: list[Event] = []
+        self._source, self._extras = source, extras
+        self._width = 5 + len(extras)
+        # One flat list, since millions of small tuples would cost memory and collector time.
+        self._cells: list[Any] = []
+        self._names: dict[str, str] = {}
+
+    def event(self, event: Event) -> Event:
+        """Begin an event. The picks that follow belong to it, and it may be filled in later."""
+        _check_time(event.time)
+        self.events.append(event)
+        return event
+
+    def pick(self, line: int, station: str, phase: str, time: int, *extras: Any) -> None:
+        """Add a pick to the latest event. `line` is 0 if there is no file."""
+        _check_time(time)
+        if not self.events:
+            raise ValueError("a pick comes before the first event")
+        shared = self._names.setdefault
+        self._cells += (len(self.events) - 1, line, shared(station, station), shared(phase, phase))
+        self._cells += (time, *extras)
+
+    def contents(self) -> Contents:
+        """The picks and origins gathered."""
+        names = self._distinct_names()
+        event, line, station, phase, time, *extras = (
+            self._cells[column :: self._width] for column in range(self._width)
+        )
+        picks = pd.DataFrame(
+            {
+                "event_id": names.take(event),
+                "station": pd.array(station, dtype="str"),
+                "phase": pd.array(phase, dtype="str"),
+                "time": _times(time),
+                **dict(zip(self._extras, extras, strict=True)),
+                "line": line,
+            }
+        )
+        origins = pd.DataFrame({"event_id": names})
+        for name in ("latitude", "longitude", "depth_km", "time", "magnitude"):
+            values = [getattr(event, name) for event in self.events]
+            if name == "time":
+                origins[name] = _times([t if abs(t) <= LIMIT else NO_TIME for t in values])
+            else:
+                origins[name] = np.array(values, float)
+        # Half an epicentre is no start, and must not stop a run that needs none.
+        epicentre = ["latitude", "longitude"]
+        origins.loc[origins[epicentre].isna().any(axis=1), epicentre] = np.nan
+        return Contents(
+            picks=_finish(picks, self._source, (*self._extras, "line")),
+            origins=_finish(origins, self._source, ()),
+        )
+
+    def _distinct_names(self) -> pd.api.extensions.ExtensionArray:
+        """Event ids. Unnamed events are numbered; two events with one id are never merged."""
+        names = [event.event_id or str(row) for row, event in enumerate(self.events, start=1)]
+        taken = set(names)
+        copies: dict[str, int] = {}
+        for row, name in enumerate(names):
+            copies[name] = copies.get(name, 0) + 1
+            if copies[name] > 1:
+                while f"{name}_{copies[name]}" in taken:
+                    copies[name] += 1
+                names[row] = f"{name}_{copies[name]}"
+                taken.add(names[row])
+        if repeated := [name for name, count in copies.items() if count > 1]:
+            logger.warning(
+                "%s: several events share an id, so the later ones get _2, _3 and so on: %s",
+                self._source,
+                some_of(repeated),
+            )
+        return pd.array(names, dtype="str")
+
+
+def station_frame(sites: list[Site], source: object) -> pd.DataFrame:
+    """The station table. An epoch that begins or ends out of range is open at that end."""
+    frame = pd.DataFrame(sites, columns=list(Site._fields))
+    for name in ("start", "end"):
+        frame[name] = _times([time if abs(time) <= LIMIT else NO_TIME for time in frame[name]])
+    return _finish(frame, source, ("sensor_depth_m", "start", "end", "network", "location", "line"))

@@ -1,0 +1,97 @@
+"""The formats of other programs: their names, and how each is recognized and read."""
+
+import os
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from bayesloc.exceptions import InputError
+from bayesloc.io import associators, css, fdsn, hypodd, isf, mnf, nonlinloc, nordic, quakeml, velest
+from bayesloc.io.contents import Contents
+from bayesloc.io.text import PathLike, read_head
+from bayesloc.io.xml_input import refuse_doctype, root_name
+
+
+class Format(NamedTuple):
+    """`holds` names the fields of `Contents` that a file may fill; `fits` judges its first text."""
+
+    holds: frozenset[str]
+    fits: Callable[[str], bool]
+    read: Callable[[PathLike], Contents]
+
+
+_PICKS = frozenset({"picks", "origins"})
+_STATIONS = frozenset({"stations"})
+_VELOCITY = frozenset({"velocity"})
+
+# Those with the surest signatures come first.
+FORMATS = {
+    "quakeml": Format(_PICKS, quakeml.is_quakeml, quakeml.read_quakeml),
+    "stationxml": Format(_STATIONS, fdsn.is_stationxml, fdsn.read_stationxml),
+    "fdsn-text": Format(_STATIONS, fdsn.is_text, fdsn.read_text),
+    "isf": Format(_PICKS, isf.is_isf, isf.read_isf),
+    "mnf": Format(_PICKS, mnf.is_mnf, mnf.read_mnf),
+    **{
+        name: Format(_PICKS, partial(associators.written_by, name), associators.read_table)
+        for name in ("pyocto", "gamma", "seisbench")
+    },
+    "nonlinloc": Format(_PICKS, nonlinloc.is_observations, nonlinloc.read_observations),
+    "nonlinloc-control": Format(
+        _STATIONS | _VELOCITY, nonlinloc.is_control, nonlinloc.read_control
+    ),
+    "velest": Format(_PICKS, velest.is_cnv, velest.read_cnv),
+    "velest-stations": Format(_STATIONS, velest.is_stations, velest.read_stations),
+    "hypodd": Format(_PICKS, hypodd.is_phases, hypodd.read_phases),
+    "nordic": Format(_PICKS, nordic.is_nordic, nordic.read_nordic),
+    "css": Format(_PICKS, css.is_css, css.read_database),
+    "css-site": Format(_STATIONS, css.is_site, css.read_site),
+    "hypodd-events": Format(frozenset({"origins"}), hypodd.is_events, hypodd.read_events),
+    "hypodd-stations": Format(_STATIONS, hypodd.is_stations, hypodd.read_stations),
+    "velest-model": Format(_VELOCITY, velest.is_model, velest.read_model),
+}
+# No line that shows a format is longer, and patterns need not wade through one that is.
+_TELLING_COLUMNS = 1000
+
+
+def recognize(path: PathLike) -> str | None:
+    """The name of a file's format, judged by its content; None if it is none of `FORMATS`."""
+    head = read_head(path)
+    root = root_name(head)
+    if root is None:
+        head = "\n".join(line[:_TELLING_COLUMNS] for line in head.split("\n"))
+    name = next((name for name, kind in FORMATS.items() if kind.fits(head)), None)
+    if name is None and root is not None:
+        refuse_doctype(root, path)
+        raise InputError(f"XML with the root <{root}> is neither QuakeML nor StationXML", path)
+    return name
+
+
+def read(path: PathLike, format: str | None = None) -> Contents:
+    """Whatever a file holds, in the named format or else the recognized one."""
+    name = format or recognize(path)
+    if name not in FORMATS:
+        cause = f"unknown format {name!r}" if name else "the format is not recognized"
+        raise InputError(f"{cause}; the formats are {', '.join(FORMATS)}", path)
+    return FORMATS[name].read(path)
+
+
+def from_object(source: Any) -> Contents | None:
+    """The contents of an ObsPy object or an associator's frame; None for anything else."""
+    if isinstance(source, pd.DataFrame):
+        return associators.from_frame(source) if associators.program_of(source.columns) else None
+    if isinstance(source, str | os.PathLike):
+        return None
+    from obspy.core import event, inventory
+
+    items = (
+        source
+        if isinstance(source, list | tuple | event.Catalog | inventory.Inventory)
+        else [source]
+    )
+    if isinstance(source, inventory.Inventory | inventory.Network):
+        return fdsn.from_inventory(items)
+    if all(isinstance(item, event.Event) for item in items):
+        return quakeml.from_catalog(items)
+    return None
