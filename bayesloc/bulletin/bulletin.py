@@ -15,8 +15,8 @@ class Bulletin:
     Attributes
     ----------
     events
-        One row for every input event, in order of first appearance. `event_id`; `status` (`OK`, or
-        why it cannot be located); `reference_time` (naive UTC datetime64[ns], near its earliest
+        One row for every input event, in the order of their first picks. `event_id`; `status`
+        (`OK`, or why not); `reference_time` (naive UTC datetime64[ns], near its earliest
         pick), from which all the event's `*_s` times count; `prior_latitude`, `prior_longitude`,
         `prior_horizontal_sd_km`, `prior_depth_km`, `prior_depth_sd_km`, `prior_time_s`,
         `prior_time_sd_s` (an sd of 0 fixes the coordinate); `start_latitude`, `start_longitude`,
@@ -30,11 +30,18 @@ class Bulletin:
         the frames above; `site` is -1 if unknown), `time_s`, `status` (`USED`, or why not),
         `weight` (positive multiplier of 1/sd, from the weight and quality class; 1 if neither is
         given). Optional values: `sigma_s`, `snr`, `label_probability` (π), `outlier_share` (η).
+        Only if the input has them: the text columns in `picks.CARRIED`.
     local_origin_m
         For input in local metres, the (north, east) subtracted before `geodesy.from_local`.
+    differential
+        If given, one row for every input differential time. `event_a`, `event_b` and `site` (rows
+        of the frames above, -1 if unknown), `station`, `phase`, `dt_s` (the arrival of a minus that
+        of b, each counted from its event's reference time), `cc`, `sigma_s`, `status`. With these,
+        an event may be `OK` with few picks or none, and a site may have no pick.
     """
 
     events: pd.DataFrame
     stations: pd.DataFrame
     picks: pd.DataFrame
     local_origin_m: tuple[float, float] | None = None
+    differential: pd.DataFrame | None = None

@@ -5,24 +5,21 @@ import logging
 import numpy as np
 import pandas as pd
 
-from bayesloc.bulletin.positions import LocalOrigin, read_positions
-from bayesloc.bulletin.table import Table
-from bayesloc.exceptions import InputError
+from bayesloc.bulletin.positions import DEGREES, METRES, LocalOrigin, read_positions
+from bayesloc.bulletin.table import Table, some_of
+from bayesloc.bulletin.times import SECOND
 
 DEPTH_RANGE_KM = (-10, 800)
-SECOND = np.timedelta64(1, "s")
+_MEANS = {
+    "horizontal_sd_km": ["latitude", "longitude"],
+    "depth_sd_km": ["depth_km"],
+    "time_sd_s": ["time"],
+}
 
 logger = logging.getLogger("bayesloc")
 
 
-def some_of(names: np.ndarray | list[str], most: int = 5) -> str:
-    """The first few distinct names, for a warning."""
-    distinct = pd.unique(np.asarray(names, object))
-    rest = f" and {len(distinct) - most:,} more" if len(distinct) > most else ""
-    return ", ".join(distinct[:most]) + rest
-
-
-def read_origins(table: Table, origin: LocalOrigin) -> pd.DataFrame:
+def _read_origins(table: Table, origin: LocalOrigin) -> pd.DataFrame:
     """`latitude`, `longitude`, `depth_km` and `time`, indexed by event id."""
     table.require("event_id")
     latitude, longitude = read_positions(table, origin)
@@ -37,40 +34,58 @@ def read_origins(table: Table, origin: LocalOrigin) -> pd.DataFrame:
     )
 
 
-def read_starts(table: Table, origin: LocalOrigin) -> pd.DataFrame:
-    """Starting origins. The first is kept where an event has several."""
-    starts = read_origins(table, origin)
+def read_starts(frame: pd.DataFrame | None, origin: LocalOrigin) -> pd.DataFrame:
+    """Starting origins, indexed by event id. The first is kept where an event has several."""
+    table = Table(pd.DataFrame({"event_id": []}) if frame is None else frame, "start")
+    if len(table) and not any(column in table for column in (*DEGREES, *METRES, "time")):
+        table.require(*(DEGREES if origin is None else METRES))
+    starts = _read_origins(table, origin)
     starts = starts[~starts.index.duplicated()]
     # Catalogues write zero for a depth that they do not know.
-    if len(starts) > 1 and (starts.depth_km == 0).all():
+    depths = starts.depth_km.dropna()
+    if len(depths) > 1 and (depths == 0).all():
         logger.warning("%s: every starting depth is zero, so depths are searched for", table.source)
         starts["depth_km"] = np.nan
     return starts
 
 
-def read_priors(table: Table, origin: LocalOrigin) -> pd.DataFrame:
-    """Origins with their standard deviations. Each mean needs its sd, and each sd its mean."""
-    priors = read_origins(table, origin)
+def read_listed_origins(frame: pd.DataFrame | None, origin: LocalOrigin) -> pd.DataFrame:
+    """`read_starts` for the origins inside a pick file, where placeholders count as not given."""
+    if frame is not None:
+        frame = frame.reindex(columns=["event_id", *DEGREES, "depth_km", "time"])
+        latitude, longitude = frame.latitude.abs(), frame.longitude.abs()
+        real = (latitude <= 90) & (longitude <= 360) & (latitude + longitude > 0)
+        frame.loc[~real | (origin is not None), list(DEGREES)] = np.nan
+        frame["depth_km"] = frame.depth_km.where(frame.depth_km.between(*DEPTH_RANGE_KM))
+    return read_starts(frame, origin)
+
+
+def read_priors(frame: pd.DataFrame | None, origin: LocalOrigin) -> pd.DataFrame:
+    """Origins with their standard deviations, indexed by event id."""
+    table = Table(pd.DataFrame({"event_id": []}) if frame is None else frame, "priors")
+    priors = _read_origins(table, origin)
+    if len(table) and not any(spread in table for spread in _MEANS):
+        table.fail_header(
+            f"priors need one of the columns {', '.join(_MEANS)} (0 fixes the value); origins "
+            "that are only guesses belong in --start"
+        )
     table.refuse(priors.index.duplicated(), "event_id", "has a prior already")
-    pairs = {"horizontal_sd_km": "latitude", "depth_sd_km": "depth_km", "time_sd_s": "time"}
-    for spread, mean in pairs.items():
+    for spread, means in _MEANS.items():
         priors[spread] = table.numbers(spread, 0)
-        has_mean, has_spread = priors[mean].notna().to_numpy(), priors[spread].notna().to_numpy()
-        name = "the epicentre" if mean == "latitude" else mean
-        table.refuse(has_spread & ~has_mean, spread, f"is given without {name}")
-        if (bare := has_mean & ~has_spread).any():
-            table.fail(
-                int(bare.argmax()),
-                f"{name} is given without {spread}; give one (0 fixes the value), or leave both "
-                "empty. Origins that are only guesses belong in --start",
+        half = (priors[means[0]].isna() != priors[spread].isna()).to_numpy()
+        if half.any():
+            logger.warning(
+                "%s, %s: a prior needs both a value and its %s, so there is none for events %s",
+                *(table.source, table.place(int(half.argmax())), spread),
+                some_of(priors.index[half].to_numpy()),
             )
-    if len(priors) and priors.isna().all(axis=None):
-        raise InputError("holds no prior on an epicentre, depth or time", table.source)
+            for column in (*means, spread):
+                priors[column] = priors[column].mask(half)
     return priors
 
 
 def event_columns(
-    origins: pd.DataFrame, prefix: str, event_ids: np.ndarray, reference_time: np.ndarray
+    origins: pd.DataFrame, prefix: str, event_ids: pd.Index, reference_time: np.ndarray
 ) -> dict[str, np.ndarray]:
     """The origins' columns in the events' order, with times in seconds from the reference."""
     aligned = origins.reindex(event_ids)

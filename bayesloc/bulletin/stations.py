@@ -1,13 +1,16 @@
 """Finds the site at which each pick was made."""
 
+import logging
 from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from bayesloc.bulletin.columns import squeeze
 from bayesloc.bulletin.positions import DEGREES, METRES, local_origin, read_positions
 from bayesloc.bulletin.table import Table
+from bayesloc.exceptions import InputError
 from bayesloc.geodesy import distance_km, normals_at
 
 UNKNOWN, OUT_OF_EPOCH, AMBIGUOUS = -1, -2, -3
@@ -19,6 +22,8 @@ REASONS = {
 SAME_SITE_M = 2.0
 # From the deepest mines and trenches to the highest summits.
 ELEVATION_RANGE_M = (-13_000, 9_000)
+
+logger = logging.getLogger("bayesloc")
 
 
 class _Name(NamedTuple):
@@ -35,6 +40,26 @@ def _split(network: str, station: str, location: str) -> _Name:
     return _Name(network, station, location.strip("-"))
 
 
+def _elevations_m(table: Table, *, local: bool) -> np.ndarray:
+    """Elevations, 0 where not given. Those that look like another unit are not guessed at."""
+    if "elevation_m" not in table:
+        if any(squeeze(name) in ("z", "zm", "zkm") for name in table.frame.columns):
+            logger.warning(
+                "%s: z may point up or down, so it is ignored; give elevation_m", table.source
+            )
+        return np.zeros(len(table))
+    elevation = np.nan_to_num(table.numbers("elevation_m"))
+    low, high = ELEVATION_RANGE_M
+    cause = f"is not between {low} and {high} m; if the unit is wrong, name it, as in elevation_ft"
+    table.refuse((elevation < low) | (elevation > high), "elevation_m", cause)
+    if not local and np.abs(elevation).max(initial=0) < high / 1000 and (elevation % 1).any():
+        cause = "the elevations look like kilometres"
+        if not table.states_unit("elevation_m"):
+            table.fail_header(f"{cause}; call the column elevation_km, or elevation_m if not")
+        logger.warning("%s: %s, but are read as metres", table.source, cause)
+    return elevation
+
+
 class StationList:
     """A checked station table, in which a code may repeat by network, location or epoch."""
 
@@ -42,17 +67,19 @@ class StationList:
         self.table = table
         self.origin = local_origin(table)
         table.require("station", *(DEGREES if self.origin is None else METRES))
+        if not len(table):
+            raise InputError("holds no stations", table.source)
         latitude, longitude = read_positions(table, self.origin)
         self.sites = pd.DataFrame(
             {
                 "station": table.text("station", required=True),
                 "latitude": latitude,
                 "longitude": longitude,
-                "elevation_m": np.nan_to_num(table.numbers("elevation_m", *ELEVATION_RANGE_M)),
+                "elevation_m": _elevations_m(table, local=self.origin is not None),
                 "sensor_depth_m": np.nan_to_num(table.numbers("sensor_depth_m", -1000, 13_000)),
             }
         )
-        self._start, self._end = table.times("start"), table.times("end")
+        self._start, self._end = (table.times(name, dates=True) for name in ("start", "end"))
         table.refuse(self._end < self._start, "end", "is before the start")
         self._normal = normals_at(latitude, longitude)
         self._height_m = (self.sites.elevation_m - self.sites.sensor_depth_m).to_numpy()

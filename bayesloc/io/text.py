@@ -7,9 +7,11 @@ import io
 import logging
 import lzma
 import os
+import re
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, BinaryIO
 
 from bayesloc.exceptions import InputError
@@ -75,6 +77,8 @@ class _Limited(io.RawIOBase):
 def open_bytes(path: PathLike, *, limit: int = MAX_STREAM_BYTES) -> Iterator[BinaryIO]:
     """The file's bytes as a stream, decompressed if need be but not decoded."""
     try:
+        if Path(path).is_fifo():
+            raise InputError("is a pipe, which cannot be read twice; save it to a file first", path)
         file = open(path, "rb")  # noqa: SIM115
     except OSError as error:
         raise InputError(f"cannot be read ({error.strerror})", path) from None
@@ -177,5 +181,17 @@ def _as_utf8(data: bytes, path: PathLike) -> bytes:
             path,
             data.count(b"\n", 0, error.start) + 1,
         )
-        return data.decode("cp1252", errors="replace").encode()
+        return re.sub(rb"[\x80-\xff]+", _recode, data)
     return data
+
+
+def _recode(match: re.Match[bytes]) -> bytes:
+    """A run of bytes beyond ASCII as UTF-8, one character to a byte unless it was UTF-8."""
+    run = match[0]
+    try:
+        return run.decode().encode()
+    except UnicodeDecodeError:
+        # Western words have an accent here and there. Longer runs are another script, and are
+        # marked so that a name that matters is refused.
+        western = len(run) <= 2
+        return run.decode("cp1252" if western else "ascii", errors="replace").encode()

@@ -1,0 +1,133 @@
+"""Checks a pick table, and works out each pick's weight and whether it is to be used."""
+
+import logging
+
+import numpy as np
+import pandas as pd
+
+from bayesloc.bulletin.bulletin import USED
+from bayesloc.bulletin.columns import REQUIRED
+from bayesloc.bulletin.table import Table, some_of
+from bayesloc.exceptions import InputError
+
+UNUSED_CLASS = 4
+# Text that no solver needs, but that output formats give back.
+CARRIED = ("network", "location", "channel", "pick_id", "event_resource_id")
+_RANGES = {
+    "weight": (-np.inf, np.inf),
+    "quality_class": (0, 9),
+    "sigma_s": (0, np.inf),
+    "snr": (-np.inf, np.inf),
+    "label_probability": (0, 1),
+    "outlier_share": (0, 1),
+}
+# Our own picks.csv has no weights, so its statuses must keep these picks out of a second run.
+_REJECTED = {"rejected", "zero_weight", "unused_quality_class"}
+_TRUE = {"true", "1", "yes"}
+_EXPLANATIONS = {
+    "unknown_station": "are at stations without coordinates",
+    "outside_station_epoch": "fall outside their station's start and end",
+    "ambiguous_station": "are at codes that fit several sites (add network and location columns)",
+    "duplicate": "are exact repeats",
+    "no_time": "have no time",
+    "unknown_event": "name events that have neither picks nor a starting time",
+    "same_event": "pair an event with itself",
+}
+# Spreadsheets count days from 1900; these are the years 1941 to 2119.
+_SERIAL_DAYS = (15_000, 80_000)
+
+logger = logging.getLogger("bayesloc")
+
+
+def checked_picks(table: Table) -> pd.DataFrame:
+    """The picks as given, but typed and under their documented names, with a `rejected` column."""
+    table.require(*REQUIRED["picks"])
+    if not len(table):
+        raise InputError("holds no picks", table.source)
+    time = table.times("time")
+    # An empty cell in a text table is a mistake. Other formats have readings without a time.
+    if "header_line" in table.frame.attrs and np.isnat(time).any():
+        missing = np.isnat(time) & ~table.among("status", {"no_time"}) & ~is_rejected(table)
+        table.refuse(missing, "time" if "date" not in table else "date", "is missing")
+    return pd.DataFrame(
+        {
+            "event_id": table.text("event_id", required=True),
+            "station": table.text("station", required=True),
+            "phase": table.text("phase"),
+            "time": time,
+            **{name: table.numbers(name, *ends) for name, ends in _RANGES.items() if name in table},
+            **{name: table.text(name) for name in CARRIED if name in table},
+            "rejected": is_rejected(table),
+        },
+        copy=False,
+    )
+
+
+def is_rejected(table: Table) -> np.ndarray:
+    """Which rows their author marked as not to be used."""
+    return table.among("rejected", _TRUE) | table.among("status", _REJECTED)
+
+
+def weighted_picks(table: Table) -> pd.DataFrame:
+    """The checked picks with `status`, one `weight`, and every optional column."""
+    rows = checked_picks(table)
+    for name in _RANGES:
+        if name not in rows:
+            rows[name] = np.nan
+    # hypoDD marks the picks it must keep by a negative weight.
+    weight = rows.weight.abs().fillna(1.0).to_numpy()
+    quality = rows.pop("quality_class").fillna(0).to_numpy()
+    rows["weight"] = np.where(weight > 0, weight, 1.0) * 0.5**quality
+    rows["sigma_s"] = rows.sigma_s.where(rows.sigma_s > 0)  # pickers write 0 for "unknown"
+    rows["status"] = USED
+    set_aside(rows, rows.time.isna().to_numpy(), "no_time")
+    set_aside(rows, rows.pop("rejected").to_numpy(), "rejected")
+    set_aside(rows, weight == 0, "zero_weight")
+    set_aside(rows, quality >= UNUSED_CLASS, "unused_quality_class")
+    return rows
+
+
+def is_used(rows: pd.DataFrame) -> np.ndarray:
+    """Which picks or differential times have the status `USED`."""
+    return np.asarray(rows.status) == USED
+
+
+def set_aside(rows: pd.DataFrame, chosen: np.ndarray, reason: str) -> None:
+    """Give the chosen rows a reason for not being used, unless they have one."""
+    if chosen.any():
+        rows.loc[chosen & is_used(rows), "status"] = reason
+
+
+def set_aside_repeats(rows: pd.DataFrame, columns: list[str]) -> None:
+    """Set aside each used row that equals an earlier used one in all the columns."""
+    used = is_used(rows)
+    repeated = np.zeros(len(rows), bool)
+    repeated[used] = rows.loc[used, columns].duplicated()
+    set_aside(rows, repeated, "duplicate")
+
+
+def report_unused(rows: pd.DataFrame, what: str) -> None:
+    """One message for each reason why rows are not used."""
+    for reason, group in rows[~is_used(rows)].groupby("status"):
+        count = f"{len(group):,} of {len(rows):,} {what}"
+        if reason in _EXPLANATIONS:
+            logger.warning(
+                "%s %s, and are not used (status %s); stations: %s",
+                *(count, _EXPLANATIONS[str(reason)], reason, some_of(group.station.to_numpy())),
+            )
+        else:
+            logger.info("%s are marked as not to be used (status %s)", count, reason)
+
+
+def check_spreadsheet_damage(rows: pd.DataFrame, source: str, *, local: bool) -> None:
+    """Catch times that a spreadsheet has turned into day numbers or rounded to seconds."""
+    times = rows.time.dropna().to_numpy()
+    seconds = times.astype(np.int64) / 1e9
+    if len(times) >= 20 and not (times.astype(np.int64) % 10**9).any():
+        logger.warning("%s: every time is a whole second; has a spreadsheet rounded them?", source)
+    if not local and ((seconds > _SERIAL_DAYS[0]) & (seconds < _SERIAL_DAYS[1])).all():
+        # In days, an event's picks lie within a quarter of an hour, or 0.01, of each other.
+        spread = rows.groupby("event").time_s.max() - rows.groupby("event").time_s.min()
+        if spread[spread > 0].median() < 0.01:
+            cause = "the times look like a spreadsheet's day numbers; save them as ISO 8601 text"
+            raise InputError(cause, source)

@@ -1,0 +1,1 @@
+"""The files of LLNL Bayesloc: its configuration, its input tables and its output."""
