@@ -168,7 +168,8 @@ def observation_lines(events: pd.DataFrame, picks: pd.DataFrame) -> Iterator[str
             yield (
                 f"{export.word(pick.station, 'station'):6} ?    "
                 f"{export.word(pick.channel, 'channel') or '?':4} ? "
-                f"{export.word(pick.phase, 'phase') or '?':6} ? {moment:%Y%m%d %H%M} {seconds:9.6f} "
+                f"{export.word(pick.phase, 'phase') or '?':6} ? "
+                f"{moment:%Y%m%d %H%M} {seconds:9.6f} "
                 f"GAU {error_s:.3e} -1.00e+00 -1.00e+00 -1.00e+00 {pick.weight != 0:d}\n"
             )
         yield "\n"

@@ -12,17 +12,19 @@ from bayesloc.io.contents import Collector, Contents, Event
 from bayesloc.io.fields import DAY, NO_TIME, SECOND, optional
 from bayesloc.io.text import PathLike
 
-_HEADER = re.compile(
-    r"\s*?^ [ \d]{2}\d\d [ \d]\d[ \d]\d.[ \d]{4} [ \d.]{4}.[LRD ].{0,57}1? *$", re.M
-)
+_HEADER = re.compile(r"^ [ \d]{2}\d\d [ \d]\d[ \d]\d.[ \d]{4} [ \d.]{4}.[LRD ].{0,57}1? *$", re.M)
 _NORDIC2_TIME = re.compile(r"[ \d]{3}\d [ \d]{2}\.\d")
 _PHASE_HEADER = " STAT SP IPHASW D HRMM SECON CODA AMPLIT PERI AZIMU VELO AIN AR TRES W  DIS CAZ7"
 _WIDTH = 80
+_COMMENTS = ("3", "#")
 
 
 def is_nordic(head: str) -> bool:
-    """Whether text begins with a type 1 line."""
-    return bool(_HEADER.match(head))
+    """Whether text begins with a type 1 line, after any comments."""
+    lines = (
+        line for line in head.split("\n") if line.strip() and _line_type(line) not in _COMMENTS
+    )
+    return bool(_HEADER.match(next(lines, "")))
 
 
 def _line_type(line: str) -> str:
@@ -41,6 +43,8 @@ def read_nordic(path: PathLike) -> Contents:
             kind = _line_type(line)
             if not line.strip():
                 event = None
+            elif kind in _COMMENTS:
+                continue
             elif event is None or (kind == "1" and has_picks):
                 if kind not in ("", "1") or not _HEADER.match(line):
                     raise ValueError("an event must begin with a type 1 line, which has its date")
