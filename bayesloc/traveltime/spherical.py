@@ -14,6 +14,8 @@ from bayesloc.traveltime.model import GLOBAL, Tables, TravelTimeModel, ground_de
 
 ANTIPODE_KM = 180 * KM_PER_DEGREE
 HIGHEST_GROUND_KM = -9.0
+# For phases with no cone at the source: long enough to leave their times nearly as they are.
+LONG_SOFTENING_KM = 3000.0
 EXTENSION_KM = 5 * KM_PER_DEGREE
 ELLIPTICITY_DEPTHS_KM = ELLIPTICITY_DEPTH_STEP_KM * np.arange(8)
 ELLIPTICITY_DISTANCES_KM = ELLIPTICITY_STEP_KM * np.arange(74)
@@ -86,3 +88,23 @@ def nearest_present(present: np.ndarray) -> np.ndarray:
 def widen(limits: np.ndarray) -> np.ndarray:
     """Limits of distance for the extended tables: wider, and at every depth."""
     return limits[nearest_present(~np.isnan(limits[:, 0]))] + [-EXTENSION_KM, EXTENSION_KM]
+
+
+def vertical_slowness(velocity: float, slope: np.ndarray) -> np.ndarray:
+    """In s/km, of plane waves with the horizontal slownesses `slope`."""
+    return np.sqrt(np.maximum(velocity**-2 - slope**2, 0))
+
+
+def slowness_levels(
+    time: np.ndarray,
+    rise: np.ndarray,
+    distance_km: np.ndarray,
+    depth_km: np.ndarray | float,
+    softening_km: float,
+) -> np.ndarray:
+    """Slowness at sea level and 1 km above, from times and their rate with receiver height."""
+    line = np.sqrt(distance_km**2 + depth_km**2 + softening_km**2)
+    slowness = time / line
+    # The derivative by height, held finite where source and receiver meet.
+    change = (rise - slowness * depth_km / line) * line / (line**2 + 1)
+    return np.stack([slowness, slowness + change])

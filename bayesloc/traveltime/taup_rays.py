@@ -8,7 +8,7 @@ import contextlib
 import io
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from obspy.taup.seismic_phase import SeismicPhase
@@ -28,17 +28,11 @@ LATER_PHASES = {
     "SKSac": "SKS", "ScS": "ScS", "SS": "SS",
 }  # fmt: skip
 _TURNING_IN_MANTLE = ("pP", "sP", "PP", "sS", "SS")
+LG_VELOCITY = 3.5
 _UPPER_MANTLE_KM = 410.0
 # An interface above this depth is the base of the sediments, not the Conrad.
 _SEDIMENTS_KM = 8.0
 _OFF_INTERFACE_KM = 1e-3
-
-
-class Fan(NamedTuple):
-    """One TauP phase from one depth: rows of (km, s, s/km), and the phase itself."""
-
-    rays: np.ndarray
-    phase: Any
 
 
 def _load(name: str, folder: Path) -> Any:
@@ -67,7 +61,9 @@ class RaySource:
         if abs(self.model.radius_of_planet - EARTH_RADIUS_KM) > 1:
             cause = f"the model ends at {self.model.radius_of_planet:g} km, not the Earth's centre"
             raise InputError(f"{cause}; give a local model as velocity.csv", name)
-        if self.surface_velocity("S") <= 0:
+        top = self._velocities.layers[0]
+        self.surface_velocity = {"P": top["top_p_velocity"], "S": top["top_s_velocity"]}
+        if self.surface_velocity["S"] <= 0:
             raise InputError("the top layer is fluid; start the model at the sea floor", name)
         jumps = self._velocities.get_discontinuity_depths()
         self.moho_km = float(self.model.moho_depth)
@@ -77,9 +73,8 @@ class RaySource:
         self.lid_base_km = nearest if abs(nearest - _UPPER_MANTLE_KM) < 60 else _UPPER_MANTLE_KM
         self.depths_km, self.probes_km = _depth_nodes(np.append(jumps, self.lid_base_km))
         self._at_depth: dict[float, Any] = {}
-        self._fans: dict[tuple[str, float], Fan] = {}
+        self._fans: dict[tuple[str, float], np.ndarray] = {}
         self._edges = {wave: self._branch_edges(wave) for wave in "PS"}
-        self.ellipticity: dict[str, np.ndarray] = {}
 
     def outline(self) -> dict[str, np.ndarray]:
         """The depth nodes, and the labels that exist in this model."""
@@ -88,12 +83,8 @@ class RaySource:
         labels = [wave + end for wave in "PS" for end in ends] + later + ["Lg"]
         return {"depths_km": self.depths_km, "phases": np.array(labels)}
 
-    def surface_velocity(self, wave: str) -> float:
-        """In km/s."""
-        return float(self._velocities.evaluate_below(0.0, wave)[0])
-
-    def fan(self, name: str, depth_km: float) -> Fan:
-        """The rays of a TauP phase name, from the flattest to the steepest."""
+    def fan(self, name: str, depth_km: float) -> np.ndarray:
+        """Rays (km, s, s/km) of a TauP phase name, from the flattest to the steepest."""
         if (name, depth_km) not in self._fans:
             if depth_km not in self._at_depth:
                 self._at_depth[depth_km] = self.model.depth_correct(depth_km)
@@ -101,9 +92,7 @@ class RaySource:
             rays = np.zeros((0, 3))
             if phase.dist is not None and len(phase.dist):
                 rays = np.column_stack([phase.dist, phase.time, phase.ray_param])
-            self._fans[name, depth_km] = Fan(
-                rays * [EARTH_RADIUS_KM, 1, 1 / EARTH_RADIUS_KM], phase
-            )
+            self._fans[name, depth_km] = rays * [EARTH_RADIUS_KM, 1, 1 / EARTH_RADIUS_KM]
         return self._fans[name, depth_km]
 
     def _grazing(self, wave: str, depth_km: float) -> float:
@@ -115,7 +104,7 @@ class RaySource:
 
     def _branch_edges(self, wave: str) -> np.ndarray:
         """Falling slownesses that part the branches: the far cusps, and the named boundaries."""
-        distance, _, slowness = self.fan(wave, 0.0).rays.T
+        distance, _, slowness = self.fan(wave, 0.0).T
         step = np.diff(distance)
         cusps = slowness[1:-1][(step[:-1] > 0) & (step[1:] < 0)]
         named = [self._grazing(wave, z) for z in (self.conrad_km, self.moho_km, self.lid_base_km)]
@@ -123,8 +112,11 @@ class RaySource:
 
     def branches(self, label: str, depth_km: float) -> dict[int, np.ndarray]:
         """The rays of each branch of a label, under keys that mean the same at every depth."""
+        if label == "Lg":
+            crustal = depth_km <= (self.moho_km or self.lid_base_km)
+            return {0: np.array([[0, 0, 1 / LG_VELOCITY]])} if crustal else {}
         if label in LATER_PHASES:
-            rays = self.fan(LATER_PHASES[label], max(depth_km, _OFF_INTERFACE_KM)).rays
+            rays = self.fan(LATER_PHASES[label], max(depth_km, _OFF_INTERFACE_KM))
             if label in _TURNING_IN_MANTLE:
                 return self._split(label[-1], rays)
             if label in ("PKPab", "PKPbc") and len(rays):
@@ -132,9 +124,9 @@ class RaySource:
                 rays = rays[: caustic + 1] if label == "PKPab" else rays[caustic:]
             return {0: rays} if len(rays) > 1 else {}
         wave = label[0]
-        branches = self._split(wave, self.fan(wave, depth_km).rays)
+        branches = self._split(wave, self.fan(wave, depth_km))
         if depth_km > 0:
-            rising = self.fan(wave.lower(), depth_km).rays[::-1]
+            rising = self.fan(wave.lower(), depth_km)[::-1]
             own = int(np.sum(self._edges[wave] > rising[:, 2].max() + 1e-10)) - 1
             branches[own] = np.vstack([rising, branches.get(own, rising[:0])])
         if label[1:] == "1":
