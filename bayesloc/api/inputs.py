@@ -1,17 +1,37 @@
 """Turns what users pass (paths, frames, ObsPy objects) into what solvers take."""
 
 import os
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from bayesloc.bulletin.assemble import assemble
 from bayesloc.bulletin.bulletin import Bulletin
+from bayesloc.bulletin.origins import checked_starts
+from bayesloc.bulletin.phases import labels_for, wave_type
+from bayesloc.bulletin.picks import checked_picks
+from bayesloc.bulletin.stations import checked_stations
+from bayesloc.bulletin.table import Table
 from bayesloc.exceptions import InputError
-from bayesloc.io import pair_times
+from bayesloc.io import pair_times, registry
+from bayesloc.io.contents import Contents
 from bayesloc.io.csv_input import read_csv
 from bayesloc.io.llnl import tables as llnl
 from bayesloc.io.text import read_head
+from bayesloc.io.velocity import layered_model
+from bayesloc.traveltime.earth import BUILT_IN, SUFFIXES, EarthModel
+from bayesloc.traveltime.model import TravelTimeModel
+
+CSV = "csv"
+# The field of `Contents` that serves each kind of table.
+_FIELDS = {
+    "picks": "picks",
+    "stations": "stations",
+    "start": "origins",
+    "priors": "origins",
+    "velocity": "velocity",
+}
 
 
 def read_bulletin(
@@ -23,24 +43,111 @@ def read_bulletin(
     differential: Any = None,
     format: str | None = None,
 ) -> Bulletin:
-    """Read and check a bulletin. Each table is a path or a pandas frame."""
+    """Read and check a bulletin. Each table is a path, a pandas frame or an ObsPy object.
+
+    Formats are recognized by content. `format` overrides that: one name or several joined by
+    commas, each of which applies to the picks, stations, starts or differential times it can hold.
+    """
+    named = _named_formats(format)
+    contents = _load(picks, "picks", named.get("picks"))
     return assemble(
-        _frame(picks, "picks"),
-        _frame(stations, "stations"),
+        _part(contents, picks, "picks"),
+        _frame(stations, "stations", named.get("stations")),
         priors=None if priors is None else _frame(priors, "priors"),
-        start=None if start is None else _frame(start, "start"),
-        differential=None if differential is None else _frame(differential, "differential", format),
+        start=None if start is None else _frame(start, "start", named.get("start")),
+        differential=_differential(differential, named.get("differential")),
+        origins=contents.origins,
     )
 
 
+def read_picks(source: Any, format: str | None = None) -> Contents:
+    """Typed picks with their weights as given, and the origins that came with them."""
+    contents = _load(source, "picks", _named_formats(format).get("picks"))
+    table = Table(_part(contents, source, "picks"), "picks")
+    return Contents(picks=checked_picks(table), origins=contents.origins)
+
+
+def read_stations(source: Any, format: str | None = None) -> pd.DataFrame:
+    """A typed station table, with a row for every site and epoch."""
+    frame = _frame(source, "stations", _named_formats(format).get("stations"))
+    return checked_stations(Table(frame, "stations"))
+
+
+def read_starts(source: Any) -> pd.DataFrame:
+    """A typed table of starting origins in degrees, with one row for each event."""
+    return checked_starts(_frame(source, "start"), None).rename_axis("event_id").reset_index()
+
+
+def read_model(model: Any, bulletin: Bulletin) -> TravelTimeModel:
+    """A travel-time model from a name, a path, a prefix of tables, a frame or a ready model."""
+    if isinstance(model, TravelTimeModel):
+        return model
+    if isinstance(model, str | os.PathLike):
+        if str(model).lower() in BUILT_IN:
+            return EarthModel(str(model).lower())
+        if not Path(model).is_file():
+            cause = f"is not {', '.join(BUILT_IN)}, a file, or the prefix of travel-time tables"
+            raise InputError(f"the model {str(model)!r} {cause}")
+        if Path(model).suffix in SUFFIXES:
+            return EarthModel(Path(model))
+    needs_s = any(wave_type(labels_for(name)[0]) == "S" for name in bulletin.picks.phase.unique())
+    return layered_model(_frame(model, "velocity"), needs_s=needs_s)
+
+
+def _named_formats(format: str | None) -> dict[str, str]:
+    """Which table each name in `format` is meant for."""
+    kinds = {CSV: "picks", llnl.FORMAT: "picks"}
+    for name, entry in registry.FORMATS.items():
+        for kind in ("picks", "stations", "start"):
+            if _FIELDS[kind] in entry.holds:
+                kinds.setdefault(name, kind)
+    kinds |= dict.fromkeys(pair_times.FORMATS, "differential")
+    named: dict[str, str] = {}
+    for name in (format or "").lower().replace(",", " ").split():
+        if name not in kinds:
+            raise InputError(f"unknown format {name!r}; the formats are {', '.join(kinds)}")
+        if named.setdefault(kinds[name], name) != name:
+            raise InputError(f"both {named[kinds[name]]} and {name} are formats of {kinds[name]}")
+    return named
+
+
+def _load(source: Any, kind: str, format: str | None) -> Contents:
+    """Whatever the source holds; a plain table is taken to be of the kind asked for."""
+    if isinstance(source, str | os.PathLike):
+        if format is None and llnl.recognize(read_head(source), kind):
+            format = llnl.FORMAT
+        format = format or registry.recognize(source) or CSV
+        if format not in (CSV, llnl.FORMAT):
+            return registry.read(source, format)
+        source = read_csv(source, kind) if format == CSV else llnl.read_table(source, kind)
+    elif (contents := registry.from_object(source)) is not None:
+        return contents
+    elif not isinstance(source, pd.DataFrame):
+        cause = f"must be a path, a pandas frame or an ObsPy object, not {type(source).__name__}"
+        raise InputError(f"the {kind} {cause}")
+    return Contents(**{_FIELDS[kind]: source})
+
+
+def _part(contents: Contents, source: Any, kind: str) -> pd.DataFrame:
+    frame = getattr(contents, _FIELDS[kind])
+    if frame is None:
+        held = [name for name, part in vars(contents).items() if part is not None]
+        name = source if isinstance(source, str | os.PathLike) else f"the {type(source).__name__}"
+        cause = f"was given for the {kind}, but holds {' and '.join(held) or 'nothing'}"
+        raise InputError(cause, name)
+    return frame
+
+
 def _frame(source: Any, kind: str, format: str | None = None) -> pd.DataFrame:
-    if isinstance(source, pd.DataFrame):
+    return _part(_load(source, kind, format), source, kind)
+
+
+def _differential(source: Any, format: str | None) -> pd.DataFrame | None:
+    if source is None or isinstance(source, pd.DataFrame):
         return source
     if not isinstance(source, str | os.PathLike):
-        raise InputError(f"{kind} must be a path or a pandas frame, not {type(source).__name__}")
-    head = read_head(source)
-    if kind == "differential" and pair_times.recognize(head):
+        cause = f"must be a path or a pandas frame, not {type(source).__name__}"
+        raise InputError(f"the differential times {cause}")
+    if format or pair_times.recognize(read_head(source)):
         return pair_times.read_pair_times(source, format or "hypodd-cc")
-    if llnl.recognize(head, kind):
-        return llnl.read_table(source, kind)
-    return read_csv(source, kind)
+    return read_csv(source, "differential")

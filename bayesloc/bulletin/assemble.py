@@ -7,7 +7,12 @@ import pandas as pd
 
 from bayesloc.bulletin.bulletin import OK, Bulletin
 from bayesloc.bulletin.differential import compare_with_picks, named_events, read_differential
-from bayesloc.bulletin.origins import event_columns, read_listed_origins, read_priors, read_starts
+from bayesloc.bulletin.origins import (
+    checked_starts,
+    event_columns,
+    read_listed_origins,
+    read_priors,
+)
 from bayesloc.bulletin.picks import (
     check_spreadsheet_damage,
     is_used,
@@ -46,7 +51,7 @@ def assemble(
     network = StationList(Table(stations, "stations"))
     _find_sites(rows, pick_table, network)
     listed = read_listed_origins(origins, network.origin)
-    guessed = read_starts(start, network.origin)
+    guessed = checked_starts(start, network.origin)
     known = read_priors(priors, network.origin)
     pair_table = None if differential is None else Table(differential, "differential")
 

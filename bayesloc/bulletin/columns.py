@@ -69,7 +69,6 @@ _COLUMNS: dict[str, dict[str, _Spellings]] = {
         "status": [("status evaluationstatus", _PLAIN)],
         "rejected": [("rejected", _PLAIN)],
         "pick_id": [("pickid", _PLAIN)],
-        "event_resource_id": [("eventresourceid", _PLAIN)],
     },
     "stations": {
         **_SITE,

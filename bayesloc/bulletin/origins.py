@@ -34,7 +34,7 @@ def _read_origins(table: Table, origin: LocalOrigin) -> pd.DataFrame:
     )
 
 
-def read_starts(frame: pd.DataFrame | None, origin: LocalOrigin) -> pd.DataFrame:
+def checked_starts(frame: pd.DataFrame | None, origin: LocalOrigin) -> pd.DataFrame:
     """Starting origins, indexed by event id. The first is kept where an event has several."""
     table = Table(pd.DataFrame({"event_id": []}) if frame is None else frame, "start")
     if len(table) and not any(column in table for column in (*DEGREES, *METRES, "time")):
@@ -50,14 +50,14 @@ def read_starts(frame: pd.DataFrame | None, origin: LocalOrigin) -> pd.DataFrame
 
 
 def read_listed_origins(frame: pd.DataFrame | None, origin: LocalOrigin) -> pd.DataFrame:
-    """`read_starts` for the origins inside a pick file, where placeholders count as not given."""
+    """The starts inside a pick file, where placeholders count as not given."""
     if frame is not None:
         frame = frame.reindex(columns=["event_id", *DEGREES, "depth_km", "time"])
         latitude, longitude = frame.latitude.abs(), frame.longitude.abs()
         real = (latitude <= 90) & (longitude <= 360) & (latitude + longitude > 0)
         frame.loc[~real | (origin is not None), list(DEGREES)] = np.nan
         frame["depth_km"] = frame.depth_km.where(frame.depth_km.between(*DEPTH_RANGE_KM))
-    return read_starts(frame, origin)
+    return checked_starts(frame, origin)
 
 
 def read_priors(frame: pd.DataFrame | None, origin: LocalOrigin) -> pd.DataFrame:

@@ -20,6 +20,7 @@ REASONS = {
     AMBIGUOUS: "ambiguous_station",
 }
 SAME_SITE_M = 2.0
+_HEIGHTS = ("elevation_m", "sensor_depth_m")
 # From the deepest mines and trenches to the highest summits.
 ELEVATION_RANGE_M = (-13_000, 9_000)
 
@@ -41,23 +42,50 @@ def _split(network: str, station: str, location: str) -> _Name:
 
 
 def _elevations_m(table: Table, *, local: bool) -> np.ndarray:
-    """Elevations, 0 where not given. Those that look like another unit are not guessed at."""
+    """Elevations, NaN where not given. Those that look like another unit are not guessed at."""
     if "elevation_m" not in table:
         if any(squeeze(name) in ("z", "zm", "zkm") for name in table.frame.columns):
             logger.warning(
                 "%s: z may point up or down, so it is ignored; give elevation_m", table.source
             )
-        return np.zeros(len(table))
-    elevation = np.nan_to_num(table.numbers("elevation_m"))
+        return np.full(len(table), np.nan)
+    elevation = table.numbers("elevation_m")
     low, high = ELEVATION_RANGE_M
     cause = f"is not between {low} and {high} m; if the unit is wrong, name it, as in elevation_ft"
     table.refuse((elevation < low) | (elevation > high), "elevation_m", cause)
-    if not local and np.abs(elevation).max(initial=0) < high / 1000 and (elevation % 1).any():
+    given = elevation[np.isfinite(elevation)]
+    if not local and (np.abs(given) < high / 1000).all() and (given % 1).any():
         cause = "the elevations look like kilometres"
         if not table.states_unit("elevation_m"):
             table.fail_header(f"{cause}; call the column elevation_km, or elevation_m if not")
         logger.warning("%s: %s, but are read as metres", table.source, cause)
     return elevation
+
+
+def checked_stations(table: Table) -> pd.DataFrame:
+    """The stations as given, but typed and under their documented names."""
+    local = local_origin(table) is not None
+    table.require("station", *(METRES if local else DEGREES))
+    if not len(table):
+        raise InputError("holds no stations", table.source)
+    if local:
+        position = {name: table.numbers(name) for name in METRES}
+    else:
+        position = dict(zip(DEGREES, read_positions(table, None), strict=True))
+    start, end = (table.times(name, dates=True) for name in ("start", "end"))
+    table.refuse(end < start, "end", "is before the start")
+    return pd.DataFrame(
+        {
+            "station": table.text("station", required=True),
+            **position,
+            "elevation_m": _elevations_m(table, local=local),
+            "sensor_depth_m": table.numbers("sensor_depth_m", -1000, 13_000),
+            "start": start,
+            "end": end,
+            "network": table.text("network"),
+            "location": table.text("location"),
+        }
+    )
 
 
 class StationList:
@@ -66,25 +94,15 @@ class StationList:
     def __init__(self, table: Table) -> None:
         self.table = table
         self.origin = local_origin(table)
-        table.require("station", *(DEGREES if self.origin is None else METRES))
-        if not len(table):
-            raise InputError("holds no stations", table.source)
+        given = checked_stations(table)
         latitude, longitude = read_positions(table, self.origin)
-        self.sites = pd.DataFrame(
-            {
-                "station": table.text("station", required=True),
-                "latitude": latitude,
-                "longitude": longitude,
-                "elevation_m": _elevations_m(table, local=self.origin is not None),
-                "sensor_depth_m": np.nan_to_num(table.numbers("sensor_depth_m", -1000, 13_000)),
-            }
-        )
-        self._start, self._end = (table.times(name, dates=True) for name in ("start", "end"))
-        table.refuse(self._end < self._start, "end", "is before the start")
+        given = given.assign(latitude=latitude, longitude=longitude)
+        self.sites = given[["station", *DEGREES]].join(given[list(_HEIGHTS)].fillna(0.0))
+        self._start, self._end = given.start.to_numpy(), given.end.to_numpy()
         self._normal = normals_at(latitude, longitude)
         self._height_m = (self.sites.elevation_m - self.sites.sensor_depth_m).to_numpy()
         codes = self.sites.station.tolist()
-        self._names = list(map(_split, table.text("network"), codes, table.text("location")))
+        self._names = list(map(_split, given.network, codes, given.location))
         self._by_code: dict[str, list[int]] = defaultdict(list)
         self._by_part: dict[str, list[int]] = defaultdict(list)
         for row in np.flatnonzero(np.isfinite(latitude)).tolist():

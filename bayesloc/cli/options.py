@@ -50,7 +50,7 @@ Differential = Annotated[
 ]
 Format = Annotated[
     str | None,
-    Option("--format", metavar="NAME", help="Format of PICKS, if its content is not recognized."),
+    Option("--format", metavar="NAME", help="Names the input formats, if their content does not."),
 ]
 Seed = Annotated[
     int | None, Option("--seed", metavar="N", min=0, help="Makes the random draws repeatable.")
