@@ -11,6 +11,8 @@ __version__ = "0.1.0"
 # Imported on first use, so that `bayesloc --help` need not load numba and pandas.
 _HOMES = {
     "InputError": "bayesloc.exceptions",
+    "Result": "bayesloc.api.result",
+    "load": "bayesloc.api.result",
 }
 __all__ = sorted(_HOMES)
 

@@ -1,0 +1,131 @@
+"""What `locate` returns and `load` gives back."""
+
+import logging
+import tempfile
+import warnings
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any, Self
+
+from bayesloc.bulletin.bulletin import Bulletin
+from bayesloc.io import posterior_file, quakeml_output
+from bayesloc.io.csv_output import write_csv
+from bayesloc.io.folder import prepare_output, remove_results
+from bayesloc.results.layout import build_tree
+from bayesloc.results.posterior import Posterior
+from bayesloc.results.summary import HIGHEST_R_HAT, LOWEST_ESS, NOT_CONVERGED
+from bayesloc.sampler.draws import Draws
+from bayesloc.settings import Settings
+
+_METHOD = "locate"
+_ARVIZ_GROUPS = ("posterior", "sample_stats", "observed_data", "constant_data")
+_MOST_NAMED = 20
+
+logger = logging.getLogger("bayesloc")
+
+
+class Result(Posterior):
+    """The joint posterior of a bulletin; docs/results.md is the guide to it."""
+
+    @cached_property
+    def inference_data(self) -> Any:
+        """What ArviZ's functions take: an InferenceData, or from ArviZ 1.0 on a DataTree."""
+        with warnings.catch_warnings():
+            # ArviZ 0.23 announces its next version on import.
+            warnings.simplefilter("ignore", FutureWarning)
+            import arviz
+
+        if not arviz.__version__.startswith("0."):
+            return self._tree
+        groups: dict[str, Any] = {name: self._group(name) for name in _ARVIZ_GROUPS}
+        return arviz.InferenceData(attrs=self._tree.attrs, **groups)
+
+    def to_obspy(self) -> Any:
+        """An ObsPy Catalog with the content of catalog.xml."""
+        return quakeml_output.to_obspy(self.events, self.picks, method=_METHOD)
+
+    def save(self, folder: str | PathLike[str], overwrite: bool = False) -> Path:
+        """Write the output folder. Earlier results go only once all the new files are complete."""
+        target = prepare_output(folder, overwrite)
+        with tempfile.TemporaryDirectory(prefix=".partial-", dir=target) as name:
+            staging = Path(name)
+            posterior_file.write_posterior(self._tree, staging / posterior_file.NAME)
+            write_csv(self.events, staging / "events.csv")
+            write_csv(self.picks, staging / "picks.csv")
+            write_csv(self.corrections, staging / "corrections.csv")
+            write_csv(self.stations, staging / "stations.csv")
+            quakeml_output.write_quakeml(
+                self.events, self.picks, staging / "catalog.xml", method=_METHOD
+            )
+            # Windows cannot replace a file that is open; the next read opens it again.
+            if self._tree.encoding.get("source") == str((target / posterior_file.NAME).resolve()):
+                self.close()
+            remove_results(target)
+            # events.csv comes last, so a folder that has it has everything.
+            for file in sorted(staging.iterdir(), key=lambda file: file.name == "events.csv"):
+                file.replace(target / file.name)
+        return target
+
+    def close(self) -> None:
+        """Let go of the file behind a loaded result."""
+        self._tree.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        counts = ", ".join(
+            f"{n} {name}" for name, n in self.events["status"].value_counts().items()
+        )
+        partial = "partial " if self.run["partial"] else ""
+        return (
+            f"<{partial}bayesloc.Result: {len(self.events)} events ({counts}), "
+            f"{self.run['chains']} chains of {self.run['draws']} draws>"
+        )
+
+
+def build_result(bulletin: Bulletin, draws: Draws, settings: Settings, model_name: str) -> Result:
+    """Summarize a run, and warn of whatever in it cannot be trusted."""
+    result = Result(build_tree(bulletin, draws, settings, model_name))
+    _warn_of_doubts(result)
+    return result
+
+
+def load(path: str | PathLike[str]) -> Result:
+    """The result saved in a folder, or in its posterior.nc. Draws are read when they are used."""
+    result = Result(posterior_file.open_posterior(Path(path)))
+    _warn_of_doubts(result)
+    return result
+
+
+def _warn_of_doubts(result: Result) -> None:
+    if result.run["partial"]:
+        logger.warning(
+            "PARTIAL RESULT: the run was stopped early, with %d draws in each chain. "
+            "`bayesloc resume` continues it.",
+            result.run["draws"],
+        )
+    events = result.events
+    doubtful = events[events["status"] == NOT_CONVERGED].sort_values("r_hat", ascending=False)
+    if len(doubtful):
+        lines = [
+            f"  {event.event_id}: R-hat {event.r_hat:.3f}, ESS {event.ess:.0f}"
+            + (f", {event.n_modes} modes" if event.n_modes > 1 else "")
+            for event in doubtful[:_MOST_NAMED].itertuples()
+        ]
+        if len(doubtful) > _MOST_NAMED:
+            lines.append(f"  and {len(doubtful) - _MOST_NAMED} more")
+        logger.warning(
+            "NOT CONVERGED: %d of %d located events have R-hat above %g or ESS below %d. Their "
+            "status is %s; do not rely on their locations or error bars.\n%s",
+            len(doubtful),
+            events["depth_km"].notna().sum(),
+            HIGHEST_R_HAT,
+            LOWEST_ESS,
+            NOT_CONVERGED,
+            "\n".join(lines),
+        )

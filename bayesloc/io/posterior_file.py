@@ -1,0 +1,61 @@
+"""Writes and opens posterior.nc."""
+
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from bayesloc import __version__
+from bayesloc.exceptions import InputError
+from bayesloc.results.layout import FORMAT_VERSION
+
+NAME = "posterior.nc"
+# Chunks hold all the draws of a few events, so that one event is read without the others.
+_CHUNKED = {"event": 8, "arrival": 128}
+
+
+def _encoding(variable: xr.Variable) -> dict[str, Any]:
+    if variable.dtype.kind in "OUT":
+        # Variable-length strings are slow, and crash some netCDF builds when a file is reopened.
+        return {"dtype": "S1", "zlib": variable.size > 1000}
+    encoding: dict[str, Any] = {}
+    if variable.ndim == 3 and variable.size and variable.dims[2] in _CHUNKED:
+        width = min(_CHUNKED[str(variable.dims[2])], variable.shape[2])
+        encoding["chunksizes"] = (*variable.shape[:2], width)
+    if variable.dtype.kind in "ib" and variable.size > 1000:
+        encoding |= {"zlib": True, "complevel": 1}
+    return encoding
+
+
+def write_posterior(tree: xr.DataTree, path: Path) -> None:
+    """Write the groups one at a time, so that a lazily loaded run is never in memory whole."""
+    try:
+        xr.Dataset(attrs=tree.attrs).to_netcdf(path, engine="netcdf4")
+        for name, node in tree.children.items():
+            group = node.to_dataset().drop_encoding()
+            encoding = {key: _encoding(variable) for key, variable in group.variables.items()}
+            group.to_netcdf(path, mode="a", group=name, engine="netcdf4", encoding=encoding)
+    except RuntimeError as error:
+        # This is how the netCDF library reports a full disk.
+        raise OSError(f"{path}: cannot be written ({error}); is the disk full?") from error
+
+
+def open_posterior(path: Path) -> xr.DataTree:
+    """Open a run's folder or its posterior.nc, reading values only when they are used."""
+    file = path / NAME if path.is_dir() else path
+    if not file.is_file():
+        cause = f"has no {NAME}, so is not a finished run of `locate`"
+        raise InputError(cause if path.is_dir() else "no such file or folder", path)
+    try:
+        tree = xr.open_datatree(file, engine="netcdf4", cache=False)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise InputError(f"is damaged, or is not a netCDF file ({error})", file) from error
+    version = tree.attrs.get("format_version")
+    if tree.attrs.get("inference_library") != "bayesloc" or version is None:
+        cause = "was not written by bayesloc"
+    elif version > FORMAT_VERSION:
+        cause = f"has format version {version}, too new for bayesloc {__version__}; upgrade it"
+    else:
+        return tree
+    tree.close()
+    raise InputError(cause, file)

@@ -1,0 +1,142 @@
+"""The groups and variables of posterior.nc, which docs/results.md describes."""
+
+import json
+import platform
+from importlib import metadata
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesloc import __version__
+from bayesloc.bulletin.bulletin import OK, Bulletin
+from bayesloc.results.chart import longitude_near
+from bayesloc.results.stations import in_input_frame, station_table
+from bayesloc.results.summary import summarize_events
+from bayesloc.results.tables import pick_table
+from bayesloc.sampler.draws import Draws
+from bayesloc.settings import Settings
+
+# Raise it when a stored name changes its meaning or goes, and keep reading the older versions.
+FORMAT_VERSION = 1
+_PACKAGES = ("numpy", "scipy", "numba", "pandas", "xarray", "netCDF4", "obspy")
+_UNITS = {"latitude": "degree", "longitude": "degree", "north_m": "m", "east_m": "m"}
+_OBSERVED = ["event_id", "station", "phase", "time"]
+
+
+def pack_table(table: pd.DataFrame, dimension: str) -> xr.Dataset:
+    """A frame as variables. Text becomes positions in a list of names, and times nanoseconds."""
+    variables = {}
+    for name, column in table.items():
+        if pd.api.types.is_datetime64_any_dtype(column):
+            naive = column if column.dt.tz is None else column.dt.tz_convert(None)
+            ticks = naive.to_numpy("datetime64[ns]").view(np.int64)
+            variables[name] = xr.Variable(dimension, ticks, {"holds": "nanoseconds since 1970 UTC"})
+        elif pd.api.types.is_numeric_dtype(column):
+            variables[name] = xr.Variable(dimension, column.to_numpy())
+        else:
+            codes, names = pd.factorize(column)
+            lookup = f"{name}_names"
+            variables[name] = xr.Variable(dimension, codes.astype(np.int32), {"names": lookup})
+            variables[lookup] = xr.Variable(f"{name}_code", np.array(names, dtype=str))
+    return xr.Dataset(variables, attrs={"columns": json.dumps(list(table.columns))})
+
+
+def unpack_table(group: xr.Dataset) -> pd.DataFrame:
+    """The inverse of `pack_table`; times come back with the UTC zone."""
+    columns = {}
+    for name in json.loads(group.attrs["columns"]):
+        variable = group[name]
+        if "names" in variable.attrs:
+            names = pd.array(group[variable.attrs["names"]].to_numpy(), dtype="str")
+            columns[name] = names.take(variable.to_numpy(), allow_fill=True)
+        elif "holds" in variable.attrs:
+            columns[name] = pd.to_datetime(variable.to_numpy().view("datetime64[ns]"), utc=True)
+        else:
+            columns[name] = variable.to_numpy()
+    return pd.DataFrame(columns)
+
+
+def build_tree(
+    bulletin: Bulletin, draws: Draws, settings: Settings, model_name: str
+) -> xr.DataTree:
+    """Everything that is kept of a run. The groups are flat, since ArviZ 0.x drops nested ones."""
+    events = summarize_events(bulletin, draws)
+    required = ("status", "best_phase", "probability_as_given", "probability_outlier")
+    picks = pick_table(
+        bulletin, **{name: draws.picks[name] for name in (*required, "residual_s", "sd_s")}
+    )
+    picks = picks.assign(
+        **{name: draws.picks[name].to_numpy() for name in draws.picks if name not in picks}
+    )
+    given = [name for name in ("weight", "sigma_s", "snr") if name in bulletin.picks]
+    n_chains, n_draws, _ = draws.latitude.shape
+    steps = {"chain": np.arange(n_chains), "draw": np.arange(n_draws)}
+    seed = draws.run.get("seed", settings.seed)
+    versions = {name: metadata.version(name) for name in _PACKAGES}
+    attributes = {
+        "inference_library": "bayesloc",
+        "inference_library_version": __version__,
+        "format_version": FORMAT_VERSION,
+        "model": model_name,
+        # As text, since a seed drawn from the system's entropy does not fit 64 bits.
+        "seed": "" if seed is None else str(seed),
+        "settings": settings.model_dump_json(),
+        "run": json.dumps(draws.run),
+        "versions": json.dumps(
+            {"bayesloc": __version__, "python": platform.python_version(), **versions}
+        ),
+    }
+    groups = {
+        "/": xr.Dataset(attrs=attributes),
+        "posterior": _posterior(bulletin, draws, events).assign_coords(steps),
+        "sample_stats": draws.sample_stats.assign_coords(steps),
+        "observed_data": pack_table(bulletin.picks[_OBSERVED + given], "pick"),
+        "constant_data": pack_table(_event_inputs(bulletin), "input_event"),
+        "labels": xr.Dataset(
+            {
+                "label": (("chain", "label_draw", "arrival"), draws.label_draws),
+                "probability": (("arrival", "label_name"), draws.label_probability),
+                "arrival_of_pick": ("pick", draws.arrival_of_pick),
+            },
+            {"label_draw": draws.label_draw_index, "label_name": np.array(draws.label_names, str)},
+        ),
+        "event_table": pack_table(events, "input_event"),
+        "pick_table": pack_table(picks.drop(columns=_OBSERVED), "pick"),
+        "correction_table": pack_table(draws.corrections, "correction"),
+        "station_table": pack_table(station_table(bulletin, picks), "site"),
+    }
+    groups["posterior"].attrs = attributes
+    return xr.DataTree.from_dict(groups)
+
+
+def _posterior(bulletin: Bulletin, draws: Draws, events: pd.DataFrame) -> xr.Dataset:
+    sampled = events[np.asarray(draws.event_status) == OK]
+    position = in_input_frame(bulletin, draws.latitude, draws.longitude)
+    if "longitude" in position and draws.longitude.size:
+        # A trace must not jump at the date line. The check spares most runs a copy of the draws.
+        centre = sampled["longitude"].to_numpy()
+        ends = np.array([draws.longitude.min(axis=(0, 1)), draws.longitude.max(axis=(0, 1))])
+        if (abs(ends - centre) > 180).any():
+            position["longitude"] = longitude_near(draws.longitude, centre)
+    dimensions = ("chain", "draw", "event")
+    origin = {"units": "s", "long_name": "origin time after constant_data/reference_time"}
+    hypocentres = xr.Dataset(
+        {
+            **{name: (dimensions, position[name], {"units": _UNITS[name]}) for name in position},
+            "depth_km": (dimensions, draws.depth_km, {"units": "km"}),
+            "origin_time": (dimensions, draws.time_s, origin),
+        }
+    )
+    others = draws.parameters.drop_vars("event", errors="ignore")
+    return hypocentres.assign(others).assign_coords(event=sampled["event_id"].to_numpy(str))
+
+
+def _event_inputs(bulletin: Bulletin) -> pd.DataFrame:
+    """Reference times, priors and starts, with positions in the frame of the input."""
+    table = bulletin.events.drop(columns="status")
+    for kind in ("prior", "start"):
+        angles = [table.pop(f"{kind}_{name}").to_numpy(float) for name in ("latitude", "longitude")]
+        for name, values in in_input_frame(bulletin, *angles).items():
+            table[f"{kind}_{name}"] = values
+    return table
