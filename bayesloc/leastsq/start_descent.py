@@ -1,0 +1,241 @@
+"""The misfit that the starting search minimizes, and a damped descent on it.
+
+A pick is a mixture: Student-t (2 degrees of freedom) about each phase it may be, or an outlier. The
+t scale is an unknown of the event, so the misfit needs no stated errors and suits any network size.
+A state is (north km, east km, depth km, origin time s, scale s).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesloc.compiler import kernel
+from bayesloc.leastsq.cholesky import factor, substitute
+from bayesloc.traveltime.lookup import predict_gradient
+from bayesloc.traveltime.model import Tables
+
+SCALE = 4
+_T_PEAK = 0.5**1.5
+_OUTLIER_SHARE = 0.15
+# Outliers spread over this window, or over so many scales while the fit is still poor.
+_OUTLIER_WINDOW_S = 200.0
+_OUTLIER_WINDOW_SCALES = 50.0
+_USUAL_OVER_LEAST_SCALE = 15.0
+_CONVERGED = 0.01
+
+
+class Search(NamedTuple):
+    """One event. Pick k may be any of the rows `first[k]:first[k + 1]`, the likeliest first."""
+
+    chart: np.ndarray
+    first: np.ndarray
+    time_s: np.ndarray  # by pick
+    site: np.ndarray  # by row, as are the next three
+    phase: np.ndarray
+    share: np.ndarray
+    sharpness: np.ndarray  # the event's scale over this row's
+    # By coordinate. Where nothing is known, a broad Cauchy prior about the network breaks ties.
+    centre: np.ndarray
+    width: np.ndarray  # 0 fixes the coordinate
+    is_known: np.ndarray
+    top_km: float
+    bottom_km: float
+    least_scale_s: float
+
+
+@kernel
+def _median(values: np.ndarray, count: int) -> float:
+    """Counting beats sorting for a few dozen values, since it does not branch."""
+    for candidate in range(count):
+        below = equal = 0
+        for other in range(count):
+            below += values[other] < values[candidate]
+            equal += values[other] == values[candidate]
+        if below <= count // 2 < below + equal:
+            return values[candidate]
+    return np.nan
+
+
+@kernel
+def _guess_time_and_scale(
+    search: Search, count: int, predicted: np.ndarray, state: np.ndarray, scratch: np.ndarray
+) -> None:
+    found = 0
+    for pick in range(count):
+        for row in range(search.first[pick], search.first[pick + 1]):
+            if not math.isnan(predicted[row]):
+                scratch[found] = search.time_s[pick] - predicted[row]
+                found += 1
+                break
+    state[3] = search.centre[3] if search.width[3] == 0 else _median(scratch, found)
+    for index in range(found):
+        scratch[index] = abs(scratch[index] - state[3])
+    state[SCALE] = _median(scratch, found) + search.least_scale_s
+
+
+@kernel
+def _misfit(
+    search: Search,
+    count: int,
+    predicted: np.ndarray,
+    state: np.ndarray,
+    weight: np.ndarray,
+) -> tuple[float, float]:
+    """Negative log posterior, and the scale's EM update. Writes each row's weight."""
+    scale = state[SCALE]
+    outlier = _OUTLIER_SHARE / max(_OUTLIER_WINDOW_S / scale, _OUTLIER_WINDOW_SCALES)
+    misfit = inliers = squares = 0.0
+    for pick in range(count):
+        density, pick_squares = outlier, 0.0
+        for row in range(search.first[pick], search.first[pick + 1]):
+            weight[row] = 0.0
+            if not math.isnan(predicted[row]):
+                inverse = search.sharpness[row] / scale
+                squared = ((search.time_s[pick] - state[3] - predicted[row]) * inverse) ** 2
+                tail = 1 / (1 + squared / 2)
+                part = search.share[row] * search.sharpness[row] * _T_PEAK * tail * math.sqrt(tail)
+                density += part
+                pick_squares += 1.5 * part * tail * squared
+                weight[row] = 1.5 * part * tail * inverse * inverse
+        for row in range(search.first[pick], search.first[pick + 1]):
+            weight[row] /= density
+        misfit -= math.log(density)
+        inliers += 1 - outlier / density
+        squares += pick_squares / density
+    # Picks spent on the unknowns say nothing of the scale; counting them would reward exact fits.
+    spent = 0.0
+    for axis in range(4):
+        if search.width[axis] > 0:
+            squared = ((state[axis] - search.centre[axis]) / search.width[axis]) ** 2
+            misfit += squared / 2 if search.is_known[axis] else math.log(1 + squared) / 2
+            spent += 0.0 if search.is_known[axis] else 1.0
+    spent = min(spent, count - 0.5)
+    floor = (search.least_scale_s / scale) ** 2
+    misfit += (count - spent) * math.log(scale) + floor / 2
+    # Otherwise a few picks with blunders among them are "explained" by an absurdly large scale.
+    excess = (scale / (_USUAL_OVER_LEAST_SCALE * search.least_scale_s)) ** 2
+    misfit += 3 * math.log(1 + excess)
+    freedom = max(inliers - spent + 6 * excess / (1 + excess), 0.5)
+    return misfit, scale * math.sqrt((squares + floor) / freedom)
+
+
+@kernel
+def _normal_equations(
+    search: Search,
+    count: int,
+    predicted: np.ndarray,
+    gradient: np.ndarray,
+    weight: np.ndarray,
+    state: np.ndarray,
+    curvature: np.ndarray,
+    pull: np.ndarray,
+) -> None:
+    for axis in range(4):
+        for other in range(4):
+            curvature[axis, other] = 0.0
+        pull[axis] = 0.0
+        if search.width[axis] > 0:
+            offset, variance = search.centre[axis] - state[axis], search.width[axis] ** 2
+            curvature[axis, axis] = 1 / (variance + (0.0 if search.is_known[axis] else offset**2))
+            pull[axis] = offset * curvature[axis, axis]
+    for pick in range(count):
+        for row in range(search.first[pick], search.first[pick + 1]):
+            if weight[row] > 0:
+                residual = search.time_s[pick] - state[3] - predicted[row]
+                slopes = (gradient[row, 0], gradient[row, 1], gradient[row, 2], 1.0)
+                for axis in range(4):
+                    pull[axis] += weight[row] * slopes[axis] * residual
+                    for other in range(4):
+                        curvature[axis, other] += weight[row] * slopes[axis] * slopes[other]
+
+
+@kernel
+def _propose(
+    search: Search,
+    state: np.ndarray,
+    curvature: np.ndarray,
+    pull: np.ndarray,
+    damping: float,
+    hold_depth: bool,
+    system: np.ndarray,
+    trial: np.ndarray,
+) -> None:
+    """A damped step, solved again with depth held at its bound if it crossed one."""
+    # Damping alike in all directions keeps steps short along axes the data hardly see.
+    stiffness = damping * (curvature[0, 0] + curvature[1, 1] + curvature[2, 2])
+    depth_step = 0.0
+    for _ in range(2):
+        for axis in range(4):
+            trial[axis] = pull[axis] - curvature[axis, 2] * depth_step
+            for other in range(4):
+                system[axis, other] = curvature[axis, other]
+            system[axis, axis] += (stiffness if axis < 3 else 0.0) + 1e-12
+        for axis in range(4):
+            if search.width[axis] == 0 or (axis == 2 and hold_depth):
+                for other in range(4):
+                    system[axis, other] = system[other, axis] = 0.0
+                system[axis, axis], trial[axis] = 1.0, 0.0
+        if not factor(system):
+            trial[0] = np.nan
+        substitute(system, trial)
+        for axis in range(4):
+            trial[axis] += state[axis]
+        depth = min(max(trial[2] + depth_step, search.top_km), search.bottom_km)
+        done = hold_depth or depth == trial[2]
+        trial[2], depth_step, hold_depth = depth, depth - state[2], True
+        if done:
+            break
+
+
+@kernel
+def descend(
+    tables: Tables,
+    search: Search,
+    count: int,
+    steps: int,
+    held_steps: int,
+    states: np.ndarray,
+    misfits: np.ndarray,
+    curvatures: np.ndarray,
+) -> None:
+    """Move each state downhill on the first `count` picks, depth held for the first `held_steps`.
+
+    A state whose scale is NaN has its time and scale guessed. With no steps it is only scored.
+    """
+    rows = search.first[count]
+    predicted, distance, weight = np.empty(rows), np.empty(rows), np.empty(rows)
+    gradient, system = np.empty((rows, 3)), np.empty((4, 4))
+    pull, trial = np.empty(4), np.empty(5)
+    for start in range(len(states)):
+        state, curvature = states[start], curvatures[start]
+        for axis in range(5):
+            trial[axis] = state[axis]
+        best, damping, next_scale = np.inf, 1e-3, np.nan
+        for step in range(steps + 1):
+            predict_gradient(
+                tables, search.chart, trial[0], trial[1], trial[2], search.site, search.phase,
+                search.first[0], rows, predicted, distance, gradient,
+            )  # fmt: skip
+            if math.isnan(trial[SCALE]):
+                _guess_time_and_scale(search, count, predicted, trial, weight)
+            misfit, scale = _misfit(search, count, predicted, trial, weight)
+            if misfit < best:
+                settled = best - misfit < _CONVERGED and damping < 1e-3 and step > held_steps
+                best, next_scale, damping = misfit, scale, damping / 8
+                for axis in range(5):
+                    state[axis] = trial[axis]
+                if steps > 0:
+                    _normal_equations(
+                        search, count, predicted, gradient, weight, state, curvature, pull
+                    )
+                if settled:
+                    break
+            elif step == 0 or damping > 10:
+                break
+            else:
+                damping, next_scale = max(30 * damping, 1e-5), (next_scale + state[SCALE]) / 2
+            if step < steps:
+                _propose(search, state, curvature, pull, damping, step < held_steps, system, trial)
+                trial[SCALE] = next_scale
+        misfits[start] = best

@@ -1,0 +1,124 @@
+"""What the starting search takes each pick to be, and which picks it looks at first."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesloc.bulletin.bulletin import OK, USED, Bulletin
+from bayesloc.bulletin.phases import labels_for, wave_type
+from bayesloc.traveltime.model import TravelTimeModel
+from bayesloc.traveltime.naming import table_phase
+
+_DIRECT = {"Pg", "Pb", "Pn", "P", "Pdif", "PKPdf", "P1", "Sg", "Sb", "Sn", "S", "Sdif", "Lg", "S1"}
+# With this many named picks, an event's blank and unknown names would only add noise.
+_ENOUGH_NAMED = 12
+# Prior shares of: the phase as named, the first arrival of its kind, that of the other kind.
+_TRUSTED_SHARES = (0.75, 0.07, 0.03)
+_DOUBTED_SHARES = (0.45, 0.05, 0.35)
+_S_SHARPNESS = 0.6
+
+
+class Readings(NamedTuple):
+    """Distinct arrivals, sorted by event and time. Those of event k are `first[k]:first[k + 1]`."""
+
+    phases: list[str]
+    first: np.ndarray
+    site: np.ndarray
+    time_s: np.ndarray
+    tier: np.ndarray  # 0 for direct P, 1 for direct S, 2 for later phases
+    # Shaped (reading, 3), for the phases it may be; `share` is 0 where there are fewer.
+    phase: np.ndarray
+    share: np.ndarray
+    sharpness: np.ndarray
+
+
+def _label(name: str, model: TravelTimeModel) -> str:
+    """The table to try first for a name, even for one such as P/PKP that has several; or blank."""
+    names = (name, *labels_for(name)) if name else ()
+    return next(filter(None, (table_phase(other, model) for other in names)), "")
+
+
+def labelled_picks(bulletin: Bulletin, model: TravelTimeModel) -> pd.DataFrame:
+    """The usable picks that have a table `label`, by event and time, under the bulletin's index.
+
+    In an event short of named picks, the first at a station is taken for P, and later ones,
+    `doubted`, for S. Of several readings of one arrival all but one are a `repeat`.
+    """
+    picks = bulletin.picks
+    wanted = (bulletin.events["status"] == OK).to_numpy()[picks["event"].to_numpy()]
+    picks = picks.loc[wanted & (picks["status"] == USED), ["event", "site", "phase", "time_s"]]
+    picks = picks.sort_values(["event", "time_s"], kind="stable")
+    label = picks["phase"].map({name: _label(name, model) for name in picks["phase"].unique()})
+    label = label.astype(object)
+    named = label != ""
+    at_site = picks.groupby(["event", "site"]).cumcount()
+    needed = named.groupby(picks["event"]).transform("sum") < _ENOUGH_NAMED
+    label[~named & needed & (at_site == 0)] = _label("P", model)
+    label[~named & needed & (at_site > 0)] = _label("S", model)
+    picks = picks.assign(label=label, doubted=~named & (at_site > 0))[label != ""]
+    # The middle reading is the least likely to be a blunder.
+    readings = picks.groupby(["event", "site", "label", "doubted"])["time_s"]
+    return picks.assign(repeat=readings.cumcount() != (readings.transform("size") - 1) // 2)
+
+
+def distinct_readings(bulletin: Bulletin, model: TravelTimeModel) -> Readings:
+    """One reading for each event, site and phase, with what else it may be."""
+    picks = labelled_picks(bulletin, model)
+    picks = picks[~picks["repeat"]]
+    first_p, first_s = _label("P", model), _label("S", model)
+    phases = sorted({*picks["label"], first_p, first_s} - {""})
+    shear_phase = np.array([wave_type(phase) == "S" for phase in phases], dtype=bool)
+    given = pd.Index(phases).get_indexer(picks["label"])
+    shear, direct = shear_phase[given], picks["label"].isin(_DIRECT).to_numpy()
+    p_index, s_index = pd.Index(phases).get_indexer([first_p, first_s])
+    phase = np.column_stack(
+        [given, np.where(shear, s_index, p_index), np.where(shear, p_index, s_index)]
+    )
+
+    # An S before its P is a swap or a blunder. If that is the rule in an event, it is a swap.
+    pairs = [picks["event"], picks["site"]]
+    lag = picks["time_s"].where(direct & shear).groupby(pairs).transform("min") - picks[
+        "time_s"
+    ].where(direct & ~shear).groupby(pairs).transform("min")
+    inverted = (lag < 0).to_numpy() & direct
+    usual = np.sign(lag).groupby(picks["event"]).transform("mean").to_numpy() < -0.3
+    doubted = inverted | picks["doubted"].to_numpy()
+    share = np.where(doubted[:, None], _DOUBTED_SHARES, _TRUSTED_SHARES)
+    phase[inverted & usual] = phase[inverted & usual, ::-1]
+
+    same = phase[:, 0] == phase[:, 1]
+    share[same, 0] += share[same, 1]
+    share[same, 1] = 0
+    share[phase < 0] = 0
+    return Readings(
+        phases=phases,
+        first=np.searchsorted(picks["event"].to_numpy(), np.arange(len(bulletin.events) + 1)),
+        site=picks["site"].to_numpy(np.int32),
+        time_s=picks["time_s"].to_numpy(float),
+        tier=np.where(direct, shear, 2),
+        phase=phase.astype(np.int32),
+        share=share,
+        sharpness=np.where(shear_phase[phase], _S_SHARPNESS, 1.0),
+    )
+
+
+def scattered(count: int) -> np.ndarray:
+    """Numbers in [0, 1) such that the least few come evenly from the whole range of indices."""
+    return np.arange(count) * 0.6180339887498949 % 1
+
+
+def spread_order(north_km: np.ndarray, east_km: np.ndarray, tier: np.ndarray) -> np.ndarray:
+    """An order of readings whose every prefix covers all azimuths and distances from the origin.
+
+    Readings are dealt in turn from cells in azimuth and log distance, so a dense array is one
+    witness until the rest of the network has been heard.
+    """
+    octave = np.floor(np.log2(np.hypot(north_km, east_km) + 1e-3))
+    sector = np.floor(np.arctan2(east_km, north_km) * (4 / np.pi))
+    cell = (octave * 16 + sector) * 4 + tier
+    lot = scattered(len(cell))
+    by_cell = np.lexsort((lot, cell))
+    turn = np.arange(len(cell)) - np.searchsorted(cell[by_cell], cell[by_cell])
+    delay = np.array([0.0, 0.5, 4.0])[tier[by_cell]]
+    return by_cell[np.argsort(turn + delay + lot[by_cell], kind="stable")]
