@@ -22,6 +22,7 @@ _NAMES = {
     "time": ("time_pick", "phase_time", "timestamp", "peak_time", "time"),
 }
 _CARRIED = ("sigma_s", "weight", "quality_class", "snr", "label_probability")
+_ORIGIN = ["latitude", "longitude", "depth", "time"]
 _UNASSOCIATED = ("", "-1")
 _ONE_EVENT_S = 120
 
@@ -49,7 +50,7 @@ def written_by(program: str, head: str) -> bool:
 
 def read_table(path: PathLike) -> Contents:
     """The picks in a file."""
-    return from_frame(read_csv(path, None))  # type: ignore[arg-type]
+    return from_frame(read_csv(path, None))
 
 
 def from_frame(frame: pd.DataFrame) -> Contents:
@@ -85,9 +86,9 @@ def from_frame(frame: pd.DataFrame) -> Contents:
             *(table.source, (~associated).sum(), len(picks)),
         )
     origins = None
-    if {"time_pick", "time", "latitude", "longitude", "depth"} <= set(frame.columns):
+    if {"time_pick", *_ORIGIN} <= set(frame.columns):
         first = associated & ~picks.event_id.duplicated().to_numpy()
-        origins = _origins(Table(frame[first], "picks"), picks.event_id[first])
+        origins = _origins(Table(frame.loc[first, _ORIGIN], "start"), picks.event_id[first])
     picks = picks[associated].reset_index(drop=True)
     picks.attrs["source"] = table.source
     return Contents(picks=picks, origins=origins)
@@ -99,7 +100,7 @@ def _origins(table: Table, event_ids: pd.Series) -> pd.DataFrame:
             "event_id": event_ids.array,
             "latitude": table.numbers("latitude"),
             "longitude": table.numbers("longitude"),
-            "depth_km": table.numbers("depth"),
+            "depth_km": table.numbers("depth_km"),
             "time": table.times("time"),
         }
     )

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesloc.bulletin.origins import some_of
+from bayesloc.bulletin.table import some_of
 from bayesloc.io.fields import LIMIT, NO_TIME
 
 logger = logging.getLogger("bayesloc")
@@ -92,12 +92,12 @@ class Collector:
 
     def pick(self, line: int, station: str, phase: str, time: int, *extras: Any) -> None:
         """Add a pick to the latest event. `line` is 0 if there is no file."""
-        _check_time(time)
         if not self.events:
             raise ValueError("a pick comes before the first event")
+        _check_time(time)
         shared = self._names.setdefault
-        self._cells += (len(self.events) - 1, line, shared(station, station), shared(phase, phase))
-        self._cells += (time, *extras)
+        station, phase = shared(station, station), shared(phase, phase)
+        self._cells += (len(self.events) - 1, line, station, phase, time, *extras)
 
     def contents(self) -> Contents:
         """The picks and origins gathered."""

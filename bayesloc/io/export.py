@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesloc.bulletin.origins import some_of
+from bayesloc.bulletin.picks import UNUSED_CLASS
+from bayesloc.bulletin.table import some_of
 from bayesloc.exceptions import InputError
 from bayesloc.io.contents import Event
 from bayesloc.io.csv_output import naive_utc
 from bayesloc.io.fields import NO_TIME
 
-UNUSED_CLASS = 4
 _DIRECT = re.compile(r"[eiEI]?([PSps])[gGbBnN*1]?")
 
 logger = logging.getLogger("bayesloc")

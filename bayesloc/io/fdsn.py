@@ -7,7 +7,7 @@ from collections import defaultdict
 from itertools import pairwise
 from typing import Any
 
-from bayesloc.bulletin.origins import some_of
+from bayesloc.bulletin.table import some_of
 from bayesloc.exceptions import InputError
 from bayesloc.io import fields, xml_input
 from bayesloc.io.contents import Contents, Site, station_frame
@@ -124,7 +124,7 @@ def read_stationxml(path: PathLike) -> Contents:
     for station in xml_input.elements(path, "FDSNStationXML", "Station", discard=("Response",)):
         codes = station.getparent().get("code", "").strip(), station.get("code", "").strip()
         for node in (station, *station.iterchildren("{*}Channel")):
-            parts = xml_input.children(node)
+            parts = xml_input.children(node, *_MEASURES)
             values = [xml_input.text(parts, name) for name in _MEASURES]
             try:
                 start, end = iso_time(node.get("startDate")), iso_time(node.get("endDate"))

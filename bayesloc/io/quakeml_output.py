@@ -139,7 +139,7 @@ def _pick(pick: Row, pick_id: str) -> str:
     )
     hint = f"<phaseHint>{_escaped(pick['phase'])}</phaseHint>" if pick["phase"] else ""
     status = pick.get("status") or USED
-    rejected = pick.get("rejected") or "rejected" in status
+    rejected = pick.get("rejected") or status in ("rejected", "zero_weight", "unused_quality_class")
     given_id = xml_text(pick.get("pick_id") or pick_id)
     return (
         f'<pick publicID="{pick_id}"><time><value>{pick["time"]}</value>'

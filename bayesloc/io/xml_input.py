@@ -1,6 +1,7 @@
 """Streams XML without expanding entities or fetching anything."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import lru_cache
 from typing import Any
 from xml.parsers import expat
 
@@ -82,12 +83,54 @@ def local_name(element: Any) -> str:
     return element.tag.rpartition("}")[2]
 
 
-def children(element: Any) -> dict[str, Any]:
-    """An element's children by local name; the last, where a name repeats."""
-    return {child.tag.rpartition("}")[2]: child for child in element}
+def children(element: Any, *names: str) -> dict[str, Any]:
+    """An element's children that have the local names; the last, where a name repeats."""
+    wanted = element.iterchildren([f"{{*}}{name}" for name in names])
+    return {local_name(child): child for child in wanted}
 
 
 def text(parts: dict[str, Any], name: str) -> str:
     """The text of one of `children`; empty if there is none."""
     child = parts.get(name)
     return "" if child is None else (child.text or "").strip()
+
+
+@lru_cache(maxsize=256)
+def _queries(namespace: str, tag: str, path: str) -> tuple[Any, Any]:
+    """XPaths for at most one value in each child with a tag, and for the children that have it."""
+    prefix, names = ("n:", {"n": namespace}) if namespace else ("", {})
+    steps = [step if step[0] == "@" else f"{prefix}{step}[1]" for step in path.split("/")]
+    value = "/".join(steps if "@" in path else [*steps, "text()[1]"])
+    return tuple(
+        etree.XPath(query, namespaces=names, smart_strings=False, regexp=False)
+        for query in (f"{prefix}{tag}/{value}", f"{prefix}{tag}[{value}]")
+    )
+
+
+class Rows:
+    """The children of an element that have one tag, read a column at a time.
+
+    This is several times faster than visiting each of their descendants from Python.
+    """
+
+    def __init__(self, parent: Any, tag: str, source: PathLike) -> None:
+        self._parent, self._tag, self._source = parent, tag, source
+        self._namespace = parent.tag.rpartition("}")[0][1:]
+        self.elements = list(parent.iterchildren(f"{{{self._namespace}}}{tag}"))
+
+    def column(self, path: str, convert: Callable[[str], Any] = str.strip) -> list[Any]:
+        """For each row the text at a path such as a/b or a/@c, or else "", converted."""
+        values, owners = _queries(self._namespace, self._tag, path)
+        texts = values(self._parent)
+        if not texts:
+            return [convert("")] * len(self.elements)
+        if len(texts) < len(self.elements):
+            given = dict(zip(owners(self._parent), texts, strict=True))
+            texts = [given.get(element, "") for element in self.elements]
+        converted: list[Any] = []
+        try:
+            converted.extend(map(convert, texts))
+        except ValueError as error:
+            line = self.elements[len(converted)].sourceline
+            raise InputError(str(error), self._source, line) from None
+        return converted

@@ -1,0 +1,152 @@
+"""Writes a bulletin, or the results of a run, in another format."""
+
+import logging
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bayesloc.api import inputs
+from bayesloc.bulletin.picks import is_rejected
+from bayesloc.bulletin.table import Table
+from bayesloc.exceptions import InputError
+from bayesloc.io import hypodd, isf, mnf, nonlinloc, nordic, registry, velest
+from bayesloc.io.contents import Contents
+from bayesloc.io.csv_output import write_csv
+from bayesloc.io.folder import replacing
+from bayesloc.io.geojson import geojson_text
+from bayesloc.io.kml import kml_text
+from bayesloc.io.llnl_arrivals import arrival_lines
+from bayesloc.io.quakeml_output import quakeml_text
+from bayesloc.io.run_tables import read_run_tables
+
+Writer = Callable[[pd.DataFrame, pd.DataFrame], Iterator[str]]
+
+PICK_WRITERS: dict[str, Writer] = {
+    "quakeml": partial(quakeml_text, method="converted"),
+    "hypodd": hypodd.phase_lines,
+    "nonlinloc": nonlinloc.observation_lines,
+    "velest": velest.cnv_lines,
+    "nordic": nordic.nordic_lines,
+    "isf": isf.isf_lines,
+    "mnf": mnf.mnf_lines,
+    "llnl": arrival_lines,
+}
+EVENT_WRITERS: dict[str, Writer] = {
+    "geojson": lambda events, _: geojson_text(events),
+    "kml": lambda events, _: kml_text(events),
+    "reloc": hypodd.relocation_lines,
+}
+TARGETS = ("csv", "start", *PICK_WRITERS, *EVENT_WRITERS)
+_ENDINGS = {
+    **{name: name for name in TARGETS},
+    **{"xml": "quakeml", "qml": "quakeml", "pha": "hypodd", "obs": "nonlinloc", "cnv": "velest"},
+    "json": "geojson",
+}
+_ORIGIN = ["latitude", "longitude", "depth_km", "time"]
+_NO_PICKS = pd.DataFrame(
+    {
+        **dict.fromkeys(("event_id", "station", "phase"), pd.array([], dtype="str")),
+        "time": np.array([], "datetime64[ns]"),
+    }
+)
+
+logger = logging.getLogger("bayesloc")
+
+
+def convert(
+    source: Path,
+    target: Path,
+    *,
+    to: str | None = None,
+    format: str | None = None,
+    start: Path | None = None,
+    overwrite: bool = False,
+) -> None:
+    """Convert a file or a run's folder. Without `to`, the target's ending names the format."""
+    to = to or _ENDINGS.get(target.suffix.lower().lstrip("."))
+    if to not in TARGETS:
+        cause = f"unknown format {to!r}" if to else "its ending names no format"
+        raise InputError(f"{cause}; give --to with one of {', '.join(TARGETS)}", target)
+    _check_target(source, target, overwrite)
+    wants_events = to == "start" or to in EVENT_WRITERS
+    found = _read(source, format, wants_events)
+    if to == "csv":
+        tables = (found.picks, found.stations, found.velocity, found.origins)
+        table = next((table for table in tables if table is not None), _NO_PICKS)
+        _refuse_empty(table, "nothing", source)
+        write_csv(table.drop(columns="line", errors="ignore"), target)
+        logger.info("wrote %d rows to %s", len(table), target)
+        return
+
+    picks = _NO_PICKS if found.picks is None else found.picks
+    events = _events(found.origins, picks, None if start is None else inputs.read_starts(start))
+    if to in EVENT_WRITERS and "east_m" in events:
+        raise InputError(f"is in a local frame, but {to} needs latitude and longitude", source)
+    if wants_events:
+        _refuse_empty(events.filter(["latitude", "east_m"]).dropna(), "no located event", source)
+    else:
+        _refuse_empty(picks, "no picks", source)
+    if to == "start":
+        write_csv(events.filter(["event_id", "east_m", "north_m", *_ORIGIN, "magnitude"]), target)
+    else:
+        with replacing(target) as stream:
+            stream.writelines((PICK_WRITERS | EVENT_WRITERS)[to](events, picks))
+    logger.info("wrote %s as %s", target, to)
+
+
+def _check_target(source: Path, target: Path, overwrite: bool) -> None:
+    if target.is_dir():
+        raise InputError("is a folder, but the output is one file", target)
+    if not target.parent.is_dir():
+        raise InputError("there is no such folder", target.parent)
+    if target.exists() and source.exists() and target.samefile(source):
+        raise InputError("is the file being converted", target)
+    if target.exists() and not overwrite:
+        raise InputError("exists already; choose another name or use --overwrite", target)
+
+
+def _refuse_empty(table: pd.DataFrame, what: str, source: Path) -> None:
+    if table.empty:
+        raise InputError(f"holds {what} to convert", source)
+
+
+def _read(source: Path, format: str | None, wants_events: bool) -> Contents:
+    if source.is_dir():
+        events, picks = read_run_tables(source)
+        return Contents(picks.assign(rejected=is_rejected(Table(picks, "picks"))), events)
+    if (format or registry.recognize(source)) in registry.FORMATS:
+        return registry.read(source, format)
+    if wants_events:
+        return Contents(origins=inputs.read_starts(source))
+    return inputs.read_picks(source, format)
+
+
+def _events(
+    origins: pd.DataFrame | None, picks: pd.DataFrame, starts: pd.DataFrame | None
+) -> pd.DataFrame:
+    """A row for every event, with the origin from `starts` if it has one."""
+    unlocated = pd.DataFrame({"event_id": picks.event_id.unique()})
+    tables = [table for table in (origins, unlocated) if table is not None and len(table)]
+    events = pd.concat(tables or [unlocated]).drop_duplicates("event_id")
+    if starts is not None:
+        given = starts[starts.event_id.isin(events.event_id)]
+        if given.empty:
+            raise InputError("none of the events of --start is among those to convert")
+        merged = pd.concat([given, events.assign(time=_naive(events))])
+        events = merged.drop_duplicates("event_id").set_index("event_id").loc[events.event_id]
+        events = events.reset_index()
+    for name in _ORIGIN[:3] if "east_m" not in events else ():
+        if name not in events:
+            events[name] = np.nan
+    if "longitude" in events:
+        events["longitude"] = events.longitude.mask(events.longitude > 180, events.longitude - 360)
+    events = events.assign(time=_naive(events)).drop(columns="line", errors="ignore")
+    return events.reset_index(drop=True)
+
+
+def _naive(events: pd.DataFrame) -> pd.Series:
+    times = events.get("time", pd.Series(pd.NaT, events.index))
+    return pd.to_datetime(times, utc=True).dt.tz_convert(None)
