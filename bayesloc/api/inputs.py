@@ -14,7 +14,7 @@ from bayesloc.bulletin.picks import checked_picks
 from bayesloc.bulletin.stations import checked_stations
 from bayesloc.bulletin.table import Table
 from bayesloc.exceptions import InputError
-from bayesloc.io import pair_times, registry
+from bayesloc.io import locsat, pair_times, registry
 from bayesloc.io.contents import Contents
 from bayesloc.io.csv_input import read_csv
 from bayesloc.io.llnl import tables as llnl
@@ -86,6 +86,8 @@ def read_model(model: Any, bulletin: Bulletin) -> TravelTimeModel:
         if str(model).lower() in BUILT_IN:
             return EarthModel(str(model).lower())
         if not Path(model).is_file():
+            if locsat.find_tables(os.fspath(model)):
+                return locsat.read_tables(os.fspath(model))
             cause = f"is not {', '.join(BUILT_IN)}, a file, or the prefix of travel-time tables"
             raise InputError(f"the model {str(model)!r} {cause}")
         if Path(model).suffix in SUFFIXES:

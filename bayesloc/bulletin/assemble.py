@@ -10,6 +10,7 @@ from bayesloc.bulletin.differential import compare_with_picks, named_events, rea
 from bayesloc.bulletin.origins import (
     checked_starts,
     event_columns,
+    merge_starts,
     read_listed_origins,
     read_priors,
 )
@@ -74,7 +75,7 @@ def assemble(
             "status": OK,
             "reference_time": reference_time,
             **event_columns(known, "prior", event_ids, reference_time),
-            **event_columns(guessed.combine_first(listed), "start", event_ids, reference_time),
+            **event_columns(merge_starts(guessed, listed), "start", event_ids, reference_time),
         }
     )
     _check_prior_times(events)

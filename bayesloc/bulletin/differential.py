@@ -20,7 +20,7 @@ logger = logging.getLogger("bayesloc")
 
 
 def named_events(table: Table) -> np.ndarray:
-    """The distinct events of a differential table, in order of first appearance."""
+    """The distinct events of a differential table."""
     table.require("event_a", "event_b", "station", "phase")
     if "travel_dt_s" not in table:
         table.require("dt_s")

@@ -40,11 +40,16 @@ def checked_starts(frame: pd.DataFrame | None, origin: LocalOrigin) -> pd.DataFr
     if len(table) and not any(column in table for column in (*DEGREES, *METRES, "time")):
         table.require(*(DEGREES if origin is None else METRES))
     starts = _read_origins(table, origin)
-    starts = starts[~starts.index.duplicated()]
+    return starts[~starts.index.duplicated()]
+
+
+def merge_starts(preferred: pd.DataFrame, others: pd.DataFrame) -> pd.DataFrame:
+    """Two tables of starts as one."""
+    starts = preferred.combine_first(others)
     # Catalogues write zero for a depth that they do not know.
     depths = starts.depth_km.dropna()
     if len(depths) > 1 and (depths == 0).all():
-        logger.warning("%s: every starting depth is zero, so depths are searched for", table.source)
+        logger.warning("every starting depth is zero, so the depths are searched for instead")
         starts["depth_km"] = np.nan
     return starts
 

@@ -100,9 +100,10 @@ def set_aside(rows: pd.DataFrame, chosen: np.ndarray, reason: str) -> None:
 
 def set_aside_repeats(rows: pd.DataFrame, columns: list[str]) -> None:
     """Set aside each used row that equals an earlier used one in all the columns."""
-    used = is_used(rows)
+    # Few rows share even the last column, a time, so only those are compared in full.
+    suspect = is_used(rows) & rows[columns[-1]].duplicated(keep=False).to_numpy()
     repeated = np.zeros(len(rows), bool)
-    repeated[used] = rows.loc[used, columns].duplicated()
+    repeated[suspect] = rows.loc[suspect, columns].duplicated()
     set_aside(rows, repeated, "duplicate")
 
 

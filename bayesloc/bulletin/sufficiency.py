@@ -19,7 +19,7 @@ logger = logging.getLogger("bayesloc")
 
 def mark_unlocatable(events: pd.DataFrame, picks: pd.DataFrame, pairs: pd.DataFrame | None) -> None:
     """Set the status of events that cannot be located, and of their picks and pairs."""
-    readings = picks.loc[is_used(picks), _READING].drop_duplicates()
+    readings = picks.loc[is_used(picks), _READING]
     short = _is_short(events, readings)
     if pairs is not None and short.any():
         short = _short_despite_pairs(events, readings, pairs[is_used(pairs)], short)
@@ -43,8 +43,14 @@ def _supplied(events: pd.DataFrame) -> np.ndarray:
 
 
 def _is_short(events: pd.DataFrame, readings: pd.DataFrame) -> np.ndarray:
-    n_readings = np.bincount(readings.event, minlength=len(events))
-    n_sites = np.bincount(readings.drop_duplicates(["event", "site"]).event, minlength=len(events))
+    """Which events lack distinct readings, of the rows of `event`, `site` and `phase`."""
+    phase, names = pd.factorize(np.asarray(readings.phase))
+    sites, phases = readings.site.to_numpy().max(initial=0) + 1, max(len(names), 1)
+    keys = pd.unique(
+        (readings.event.to_numpy() * sites + readings.site.to_numpy()) * phases + phase
+    )
+    n_readings = np.bincount(keys // (sites * phases), minlength=len(events))
+    n_sites = np.bincount(pd.unique(keys // phases) // sites, minlength=len(events))
     # One station gives a distance but no direction.
     needed_sites = np.where(events.prior_horizontal_sd_km.notna(), 1, 2)
     return (n_readings + _supplied(events) < UNKNOWNS) | (n_sites < needed_sites)
@@ -59,7 +65,7 @@ def _short_despite_pairs(
     while True:
         pairs = pairs[~(short[pairs.event_a] | short[pairs.event_b])]
         ends = [pairs.rename(columns={end: "event"})[_READING] for end in ("event_a", "event_b")]
-        failing = _is_short(events, pd.concat([readings, *ends]).drop_duplicates())
+        failing = _is_short(events, pd.concat([readings, *ends]))
         # Differences alone do not say where and when a whole cluster is.
         links = coo_array((np.ones(len(pairs)), (pairs.event_a, pairs.event_b)), (len(events),) * 2)
         cluster = connected_components(links, directed=False)[1]

@@ -28,8 +28,6 @@ def some_of(names: np.ndarray | list[str], most: int = 5) -> str:
 def _as_text(value: object) -> str:
     if isinstance(value, str):
         return unicodedata.normalize("NFC", value).strip().strip("\u200b")
-    if pd.isna(value):
-        return ""
     # pandas turns a column of whole-number identifiers into floats at the first gap.
     return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
 
@@ -51,6 +49,7 @@ class Table:
             frame = frame.set_index("line")
         self.frame = frame
         self._columns: dict[str, tuple[int, Meaning]] = {}
+        self._codes: dict[str, tuple[np.ndarray, np.ndarray]] = {}
         known = meanings(frame.columns, kind)
         if kind not in KINDS:
             known = {n: Meaning(0, str(name), 1.0, True) for n, name in enumerate(frame.columns)}
@@ -105,12 +104,16 @@ class Table:
             self.fail(row, f"{values.name} {str(values.iloc[row])[:60]!r} {cause}")
 
     def codes(self, column: str, *, required: bool = False) -> tuple[np.ndarray, np.ndarray]:
-        """An index for each row, and the distinct texts in order of first appearance."""
+        """An index for each row, and the distinct texts."""
         if column not in self:
             return np.zeros(len(self), np.intp), np.array([""], object)
-        index, values = pd.factorize(self.raw(column).to_numpy(), use_na_sentinel=False)
-        merged, texts = pd.factorize(np.array(list(map(_as_text, values.tolist())), object))
-        index = merged[index]
+        if column not in self._codes:
+            index, values = pd.factorize(np.asarray(self.raw(column)))
+            # A missing value has index -1.
+            given = [*map(_as_text, values.tolist()), *[""] * bool((index < 0).any())]
+            merged, texts = pd.factorize(np.array(given, object))
+            self._codes[column] = merged[index], texts
+        index, texts = self._codes[column]
         if required and (texts == "").any():
             row = int((texts == "")[index].argmax())
             hint = " (pandas reads NA as missing, unless keep_default_na=False)"

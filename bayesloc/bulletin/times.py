@@ -94,9 +94,8 @@ def _common_spellings(texts: np.ndarray) -> np.ndarray:
         return from_epoch(texts.astype(float))
     except ValueError:
         pass
-    # pandas reads times four times faster when they name no zone.
-    bare = pd.Series([text.removesuffix("Z") for text in texts], dtype=object)
-    parsed = pd.to_datetime(bare, utc=True, format="ISO8601", errors="coerce", cache=False)
+    column = pd.Series(texts, dtype=object, copy=False)
+    parsed = pd.to_datetime(column, utc=True, format="ISO8601", errors="coerce", cache=False)
     times = _nanoseconds(parsed, clip=False)
     # pandas also takes "2018", "2018-11-30 17:29" and "now", none of which is a pick's time.
     doubtful = (times == times.astype("datetime64[m]")) | (texts == "now") | (texts == "today")

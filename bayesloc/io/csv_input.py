@@ -136,7 +136,6 @@ def _parse(body: bytes, header: Header, path: PathLike) -> pd.DataFrame:
             na_filter=False,
             skip_blank_lines=False,
             skipinitialspace=True,
-            low_memory=False,
         )
     except pd.errors.ParserError as error:
         message = str(error)
