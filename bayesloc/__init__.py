@@ -13,6 +13,7 @@ _HOMES = {
     "InputError": "bayesloc.exceptions",
     "Result": "bayesloc.api.result",
     "load": "bayesloc.api.result",
+    "residuals": "bayesloc.api.residuals",
 }
 __all__ = sorted(_HOMES)
 

@@ -1,7 +1,6 @@
 """One-parameter bivariate copulas: five Archimedean families and the Gaussian."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
@@ -24,14 +23,6 @@ def _inside(value: ArrayLike) -> np.ndarray:
     if ((array < 0) | (array > 1)).any():
         raise InputError("a copula takes probabilities, between 0 and 1")
     return np.clip(array, _EDGE, 1 - _EDGE)
-
-
-def _solve(rising: Callable[[np.ndarray], np.ndarray], level: np.ndarray, steps: int) -> np.ndarray:
-    """Where in (0, 1) a rising function reaches `level`, by bisection of all elements at once."""
-    point = np.full(level.shape, 0.5)
-    for step in range(steps):
-        point += np.where(rising(point) < level, 0.25, -0.25) / 2**step
-    return point
 
 
 @dataclass(frozen=True)
@@ -83,7 +74,10 @@ class Copula(ABC):
     def conditional_quantile(self, u: ArrayLike, probability: ArrayLike = 0.5) -> np.ndarray:
         """The quantile curve of v given u; by default the median regression curve."""
         given, level = np.broadcast_arrays(_inside(u), _inside(probability))
-        return _solve(lambda v: self.conditional(given, v), level, steps=40)
+        v = np.full(level.shape, 0.5)
+        for halving in range(40):
+            v += np.where(self.conditional(given, v) < level, 0.25, -0.25) / 2**halving
+        return v
 
     def sample(self, size: int, *, seed: int | np.random.Generator | None = None) -> np.ndarray:
         """Draws of (u, v), shaped (size, 2)."""
@@ -302,8 +296,13 @@ class Gaussian(Copula):
         share = (nodes + 1) / 2
         level = _inside(t)
         u = level[..., None] + (1 - level[..., None]) * share**3
-        levels = np.broadcast_to(level[..., None], u.shape)
-        v = _solve(lambda v: self.distribution(u, v), levels, steps=22)
+        # C is concave in v for a positive correlation and convex for a negative one, so Newton's
+        # method cannot overshoot from the matching Fréchet bound.
+        low, high = level[..., None], np.minimum(1 + level[..., None] - u, 1)
+        v = low if self.parameter > 0 else high
+        for _ in range(8):
+            step = (low - self.distribution(u, v)) / np.maximum(self.conditional(v, u), _EDGE)
+            v = np.clip(v + step, low, high)
         return level + (1 - level) * (self.conditional(u, v) @ (1.5 * share**2 * weights))
 
     @property

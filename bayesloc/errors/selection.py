@@ -98,14 +98,27 @@ def select_copula(
     return sorted(map(fit, families), key=lambda result: result.misfit)
 
 
+def _square_root(covariance: np.ndarray, size: int) -> np.ndarray:
+    if np.shape(covariance) != (size, size):
+        raise InputError(f"the covariance of all x and all y must be {size} by {size}")
+    values, vectors = np.linalg.eigh(covariance)
+    return vectors * np.sqrt(np.maximum(values, 0))
+
+
 def gaussian_copula_test(
-    x: ArrayLike, y: ArrayLike, *, replicates: int = 999, seed: int = 0
+    x: ArrayLike,
+    y: ArrayLike,
+    *,
+    covariance: np.ndarray | None = None,
+    replicates: int = 999,
+    seed: int = 0,
 ) -> GaussianCopulaTest:
-    """Test whether independent pairs (x, y), with any margins, have a Gaussian copula.
+    """Test whether pairs (x, y), with any margins, have a Gaussian copula.
 
     The statistic is the Cramér-von Mises distance between the sample's K(t) and that of the
     Gaussian copula with the same τ. Its null law comes from a parametric bootstrap, in which τ is
-    estimated again for every replicate.
+    estimated again for every replicate. Pairs are taken as independent, unless the `covariance` of
+    all x followed by all y is given; the replicates are then drawn from that.
     """
     if replicates < 19:
         raise InputError("the bootstrap needs at least 19 replicates to reach a p-value of 0.05")
@@ -113,14 +126,18 @@ def gaussian_copula_test(
     sample = kendall_sample(x, y, rng)
     summaries = [_summary(sample)]
     null = Gaussian.from_tau(summaries[0][0])
+    root = None if covariance is None else _square_root(covariance, 2 * sample.size)
     for _ in range(replicates):
-        first, noise = rng.standard_normal((2, sample.size))
-        second = null.parameter * first + np.sqrt(1 - null.parameter**2) * noise
+        first, second = noise = rng.standard_normal((2, sample.size))
+        if root is None:
+            second = null.parameter * first + np.sqrt(1 - null.parameter**2) * second
+        else:
+            first, second = (root @ noise.ravel()).reshape(noise.shape)
         summaries.append(_summary(kendall_sample(first, second, rng)))
     taus, observed = map(np.array, zip(*summaries, strict=True))
 
     # K(t) is costly and smooth in τ, so it is interpolated across the replicates.
-    nodes = np.linspace(taus.min() - 1e-3, taus.max() + 1e-3, 5)
+    nodes = np.linspace(taus.min() - 1e-3, taus.max() + 1e-3, 6)
     table = [Gaussian.from_tau(tau).kendall_distribution(LEVELS) for tau in nodes]
     expected = CubicSpline(nodes, table)(taus)
     weights = np.gradient(expected, axis=1)

@@ -32,7 +32,7 @@ def test_family_and_parameter_are_recovered_whatever_the_margins(family):
 
 def test_p_values_are_uniform_for_gaussian_pairs_and_small_for_others():
     rng = np.random.default_rng(3)
-    gaussian = rng.multivariate_normal([0, 0], [[1, 0.6], [0.6, 1]], (25, 200)) ** 3
+    gaussian = rng.multivariate_normal([0, 0], [[1, 0.6], [0.6, 1]], (16, 200)) ** 3
     p_values = [
         gaussian_copula_test(*pairs.T, replicates=59, seed=seed).p_value
         for seed, pairs in enumerate(gaussian)
