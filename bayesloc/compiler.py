@@ -77,3 +77,19 @@ def kernel(function: Function) -> Function:
 def inline_kernel(function: Function) -> Function:
     """As `kernel`, for a small function that must be inlined into a hot loop."""
     return _compile(function, forceinline=True)
+
+
+def inner_kernel(function: Function) -> Function:
+    """As `kernel`, for a function that allocates nothing and that only other kernels call.
+
+    Without reference counting and a Python entry point, functions that take large named tuples
+    compile several times faster. Calling one from Python is a crash.
+    """
+    return _compile(function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+
+
+def inner_inline_kernel(function: Function) -> Function:
+    """As `inner_kernel`, inlined into its callers."""
+    return _compile(
+        function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True
+    )

@@ -1,0 +1,1 @@
+"""From a bulletin and settings to the arrays that the updates work on."""

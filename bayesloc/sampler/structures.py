@@ -1,0 +1,230 @@
+"""The arrays the kernels work on.
+
+An *arrival* is a pick, or several readings of one onset. A *row* is one label that an arrival may
+have. A *path* is a station and a label. Arrivals are sorted by event, station and time, and rows by
+arrival. Arrays named `first_*` hold offsets and have one more entry than there are items.
+
+An event's position is (north km, east km, depth km, time s) on its own chart. The time includes the
+event term, since the picks see only the sum.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesloc.traveltime.lookup import Tables
+
+NORTH, EAST, DEPTH, TIME = range(4)
+GIVEN, OTHER, NULL = range(3)  # how an arrival's label relates to the name it came with
+BY_PATH, BY_EVENT = range(2)  # the two partitions of arrivals into precision cells
+
+# Ridge directions that a block moves at once. With the shift, the slope and the residual they
+# make eight columns, which fill the processor's vector registers.
+RIDGES = 5
+RESIDUAL, SHIFT, SLOPE = RIDGES, RIDGES + 1, RIDGES + 2
+COLUMNS = RIDGES + 3
+RIGID_SETS = 2  # the first sets of ridge directions are translations, with and without depth
+
+GROWTH_STEP, COLLAPSED_GROWTH_STEP, TAIL_STEP = range(3)
+
+
+class Events(NamedTuple):
+    """Each event's chart, arrivals and prior."""
+
+    chart: np.ndarray
+    first_arrival: np.ndarray
+    free: np.ndarray  # (event, 4)
+    prior_mean: np.ndarray  # (event, 4)
+    time_variance: np.ndarray  # of the origin time's prior, without the event term
+    timed: np.ndarray  # the user gave that prior
+    top_km: np.ndarray
+    bottom_km: np.ndarray
+    depth_taper: np.ndarray  # the depth prior has a factor 1 / (1 + taper · (depth - top)²)
+    term_group: int  # the spread of the event terms, or -1 if there are none
+
+
+class Arrivals(NamedTuple):
+    """The data."""
+
+    time_s: np.ndarray
+    site: np.ndarray
+    first_row: np.ndarray
+    pair_size: np.ndarray  # how many arrivals share this one's event and station
+    precision: np.ndarray  # the known factor of its precision
+    null_density: np.ndarray  # per second, if it is an outlier
+    label_class: np.ndarray  # which prior shares of GIVEN, OTHER and NULL apply
+    law: np.ndarray  # which noise mixture applies
+    law_unit_s: np.ndarray  # the unit of that mixture's offsets
+
+
+class Rows(NamedTuple):
+    """The labels each arrival may have."""
+
+    site: np.ndarray
+    table: np.ndarray
+    label: np.ndarray
+    rank: np.ndarray  # from 1; labels at one station must rise in rank as time goes on
+    kind: np.ndarray  # GIVEN or OTHER
+    share: np.ndarray  # of that kind's prior probability
+    key: np.ndarray  # (2, row): its path in the first block, and in all later ones
+    cell: np.ndarray  # (2, row): its precision cell BY_PATH and BY_EVENT
+
+
+class Mixtures(NamedTuple):
+    """Dirichlet priors of the label shares and noise mixtures. Zeros mean fixed shares."""
+
+    label_concentration: np.ndarray  # (label class, 3)
+    law_concentration: np.ndarray  # (law, component)
+    law_size: np.ndarray
+    law_offset: np.ndarray  # (law, component)
+    law_precision: np.ndarray  # (law, component)
+
+
+class Blocks(NamedTuple):
+    """Sets of events with the correction terms they share. Block 0 holds every event.
+
+    A block's terms are, in order: a shift for each label, a slope for each label, the coefficients
+    of its fields, one term for each of its stations and one for each of its *slots*, or paths. A
+    slot's correction is shift + loading · station term + fields + its own term; each member event
+    feels it times its weight. Only block 0 has slopes.
+    """
+
+    first_member: np.ndarray
+    member_event: np.ndarray
+    member_weight: np.ndarray
+    first_term: np.ndarray
+    first_station: np.ndarray
+    first_basis: np.ndarray
+    basis_size: np.ndarray
+    basis: np.ndarray  # for each block (station, basis function), flattened
+    first_slot: np.ndarray  # for each station
+    slot_key: np.ndarray
+    slot_label: np.ndarray
+    slot_loading: np.ndarray  # (slot, 1 + field): on the station term, then on each field
+    slot_private: np.ndarray  # for block 0: only one event-station pair can use it
+    first_in_turn: np.ndarray  # the blocks after the first are updated in turns, one a sweep
+
+
+class Terms(NamedTuple):
+    """How the prior variances of the terms depend on the hyperparameters."""
+
+    group: np.ndarray  # the spread that a term's sd is proportional to, or -1
+    log_distance: np.ndarray  # in block 0 its sd goes as exp(growth · this); empty if growth is off
+    heavy: np.ndarray  # the terms with Student-t priors
+    field: np.ndarray  # the terms that are field coefficients
+    field_log_sd: np.ndarray  # (range, field coefficient)
+    range_log_prior: np.ndarray
+    spread_prior: np.ndarray  # (group, 4): log median, precision of the log; Gamma shape and rate
+    group_field: np.ndarray  # which of block 0's fields a group is, or -1
+    first_groups: int  # how many of the groups, from the first, belong to block 0
+    growth_prior: np.ndarray  # mean and sd of a normal, cut at the bounds that follow
+    tail_prior: np.ndarray  # the same, for the log of the degrees of freedom
+    slope_mean: np.ndarray  # s/km, for each label
+
+
+class Factors(NamedTuple):
+    """Gamma precision factors. Each family gives every cell of one partition one factor."""
+
+    first_cell: np.ndarray  # for each partition
+    first_factor: np.ndarray  # for each family
+    partition: np.ndarray  # for each family
+    factor_of_cell: np.ndarray  # (family, cell)
+    phase_prior: np.ndarray  # (factor of family 0, 2): shape and rate
+    shape_prior: np.ndarray  # (family, 4): as `Terms.spread_prior`, for shape^(-1/2)
+
+
+class Problem(NamedTuple):
+    """Everything that stays the same during a run, shared by all chains."""
+
+    tables: Tables
+    events: Events
+    arrivals: Arrivals
+    rows: Rows
+    mixtures: Mixtures
+    blocks: Blocks
+    terms: Terms
+    factors: Factors
+
+
+class State(NamedTuple):
+    """One chain's unknowns, and values derived from them that the updates keep current."""
+
+    position: np.ndarray  # (event, 4)
+    event_term: np.ndarray
+    row: np.ndarray  # each arrival's label; any of its rows if it is an outlier
+    component: np.ndarray  # of its noise mixture, or -1 for an outlier
+    label_share: np.ndarray
+    law_share: np.ndarray
+    value: np.ndarray  # of each term
+    tail_precision: np.ndarray  # the Gamma variable that makes a heavy term Student-t
+    spread: np.ndarray
+    growth: np.ndarray  # (1,)
+    tail: np.ndarray  # (1,) degrees of freedom
+    range_index: np.ndarray  # (1,)
+    factor: np.ndarray
+    shape: np.ndarray
+    # Derived.
+    prior_precision: np.ndarray  # (event, 4)
+    log_likelihood: np.ndarray  # of each event with its labels summed out, at its last labelling
+    variance: np.ndarray  # of each term's prior
+    slot_total: np.ndarray
+    correction: np.ndarray  # of each row, without the slope
+    slope: np.ndarray  # of each label
+    cell_precision: np.ndarray
+    table: np.ndarray  # this and the rest: for each arrival, under its present label
+    label: np.ndarray
+    target_s: np.ndarray  # its time less the correction and its component's offset
+    travel_s: np.ndarray
+    distance_km: np.ndarray
+    weight: np.ndarray  # its precision, or 0 for an outlier
+
+
+class Tuning(NamedTuple):
+    """Proposal scales. They change only while `rate` is positive, in warm-up."""
+
+    rate: np.ndarray  # (1,)
+    reach_km: np.ndarray  # (event, 3): about twice the posterior sd
+    walk_step: np.ndarray  # (event, 2)
+    jump_probability: np.ndarray
+    archive: np.ndarray  # (event, point, 4): differences of these points are jumps
+    archive_size: np.ndarray
+    ridge: np.ndarray  # (set, event, 4, RIDGES)
+    ridge_sets: np.ndarray  # (1,) how many are in use
+    block_step: np.ndarray  # (block, set)
+    spread_step: np.ndarray
+    shape_step: np.ndarray
+    scalar_step: np.ndarray
+    sweeps: np.ndarray  # (1,) how many have been made
+
+
+class Work(NamedTuple):
+    """Scratch space. A leading axis of two holds the present state and a proposal."""
+
+    time_s: np.ndarray  # (2, row of one event)
+    distance_km: np.ndarray
+    gradient: np.ndarray
+    system: np.ndarray  # (2, 4, 4)
+    step: np.ndarray
+    row_mass: np.ndarray  # (2, row of one event)
+    component_mass: np.ndarray  # (2, row of one event, component)
+    forward: np.ndarray  # (2, arrival of one event, rank)
+    counts: np.ndarray
+    trial: np.ndarray  # (2, event, 4)
+    trial_travel_s: np.ndarray  # (2, arrival)
+    trial_distance_km: np.ndarray
+    slot_of_key: np.ndarray
+    slot_sums: np.ndarray  # (2, slot, COLUMNS)
+    slot_change: np.ndarray
+    slot_fields: np.ndarray  # (slot, field)
+    label_scatter: np.ndarray  # (label, COLUMNS, COLUMNS)
+    columns: np.ndarray
+    matrix: np.ndarray  # (2, unknown, unknown)
+    field_gram: np.ndarray
+    field_cross: np.ndarray
+    entry_column: np.ndarray
+    entry_value: np.ndarray
+    solution: np.ndarray
+    term_change: np.ndarray
+    group_sums: np.ndarray
+    cell_sums: np.ndarray
+    factor_sums: np.ndarray

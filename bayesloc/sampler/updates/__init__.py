@@ -1,0 +1,1 @@
+"""The Markov updates. Each is `update(rng, problem, state, tuning, work)`, and changes `state`."""

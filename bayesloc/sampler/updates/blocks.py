@@ -1,0 +1,173 @@
+"""Ridge moves: a block's events move together while all its correction terms follow.
+
+Shifting a cluster while the station terms absorb the change leaves the fit almost the same, so
+updates of one unknown at a time crawl along such ridges. Here the events move along a few fixed
+directions by a Langevin step, accepted on their density with the terms integrated out; then the
+terms are drawn jointly. This leaves invariant the distribution of the block's events and terms
+given all other unknowns.
+"""
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+
+from bayesloc.compiler import inner_inline_kernel, inner_kernel
+from bayesloc.sampler.structures import (
+    DEPTH,
+    RESIDUAL,
+    RIDGES,
+    RIGID_SETS,
+    SHIFT,
+    SLOPE,
+    Problem,
+    State,
+    Tuning,
+    Work,
+)
+from bayesloc.sampler.updates.block_layout import Layout, open_block, spread_change, station_basis
+from bayesloc.sampler.updates.collapse import collapse_block, cushion_km, dense_term
+from bayesloc.sampler.updates.collapsed_spreads import move_collapsed_spreads
+from bayesloc.sampler.updates.gaussian import draw_step, log_proposal_ratio
+from bayesloc.sampler.updates.metropolis import accept, tuned
+
+_ACCEPTANCE = 0.55  # about the best for a Langevin proposal
+
+
+@inner_inline_kernel
+def _displace(
+    problem: Problem, tuning: Tuning, work: Work, block: int, ridges: int
+) -> None:
+    """Put the members at `work.step` along the ridges, as the proposal."""
+    blocks, events = problem.blocks, problem.events
+    for member in range(blocks.first_member[block], blocks.first_member[block + 1]):
+        event = blocks.member_event[member]
+        for axis in range(4):
+            change = 0.0
+            for ridge in range(RIDGES):
+                change += tuning.ridge[ridges, event, axis, ridge] * work.step[ridge]
+            change *= blocks.member_weight[member]
+            if axis == DEPTH and change != 0:
+                height = work.trial[0, event, DEPTH] - events.top_km[event]
+                squared = cushion_km(tuning, event) ** 2
+                stretched = height - squared / height + change
+                root = abs(stretched) + math.sqrt(stretched**2 + 4 * squared)
+                change = (root / 2 if stretched > 0 else 2 * squared / root) - height
+            work.trial[1, event, axis] = work.trial[0, event, axis] + change
+
+
+@inner_inline_kernel
+def _draw_dense_terms(
+    rng: Generator, problem: Problem, state: State, work: Work, layout: Layout, side: int
+) -> None:
+    """Draw the fields, shifts and slopes, and take them off the slots' residual sums."""
+    blocks, size = problem.blocks, layout.basis_size
+    corner = layout.fields * size + 2 * layout.labels
+    draw_step(rng, work.matrix[side], 0, corner, corner + RIDGES, 1.0, 1.0, work.solution)
+    for unknown in range(corner):
+        term = dense_term(layout, unknown)
+        state.value[term] = math.sqrt(state.variance[term]) * work.solution[unknown]
+    for station in range(layout.first_station, layout.stop_station):
+        basis = station_basis(problem, layout, station)
+        for field in range(layout.fields):
+            coefficients, height = state.value[layout.field_term + field * size :], 0.0
+            for index in range(len(basis)):
+                height += basis[index] * coefficients[index]
+            work.columns[field] = height
+        for slot in range(blocks.first_slot[station], blocks.first_slot[station + 1]):
+            index, shift = slot - layout.first_slot, layout.shift_term + blocks.slot_label[slot]
+            sums, dense = work.slot_sums[side, index], state.value[shift]
+            for field in range(layout.fields):
+                work.slot_fields[index, field] = blocks.slot_loading[slot, 1 + field] * work.columns[field]
+                dense += work.slot_fields[index, field]
+            sums[RESIDUAL] -= sums[SHIFT] * dense + sums[SLOPE] * state.value[shift + layout.labels]
+
+
+@inner_inline_kernel
+def _draw_sparse_terms(
+    rng: Generator, problem: Problem, state: State, work: Work, layout: Layout, side: int
+) -> None:
+    """Draw each station's term, then its slots' terms, and note how each slot's total changed."""
+    blocks, sums = problem.blocks, work.slot_sums[side]
+    for station in range(layout.first_station, layout.stop_station):
+        slots = range(blocks.first_slot[station], blocks.first_slot[station + 1])
+        weight = pull = 0.0
+        for slot in slots:
+            line, loading = sums[slot - layout.first_slot], blocks.slot_loading[slot, 0]
+            kept = loading / (1 + line[SHIFT] * state.variance[layout.slot_term + slot])
+            weight += kept * line[SHIFT] * loading
+            pull += kept * line[RESIDUAL]
+        variance = state.variance[layout.station_term + station]
+        variance /= 1 + variance * weight
+        common = variance * pull + math.sqrt(variance) * rng.standard_normal()
+        state.value[layout.station_term + station] = common
+        for slot in slots:
+            index, term = slot - layout.first_slot, layout.slot_term + slot
+            total = blocks.slot_loading[slot, 0] * common
+            variance = state.variance[term] / (1 + sums[index, SHIFT] * state.variance[term])
+            mean = variance * (sums[index, RESIDUAL] - sums[index, SHIFT] * total)
+            state.value[term] = mean + math.sqrt(variance) * rng.standard_normal()
+            total += state.value[term] + state.value[layout.shift_term + blocks.slot_label[slot]]
+            for field in range(layout.fields):
+                total += work.slot_fields[index, field]
+            work.slot_change[index] = total - state.slot_total[slot]
+
+
+@inner_inline_kernel
+def _update_block(
+    rng: Generator, problem: Problem, state: State, tuning: Tuning, work: Work, block: int, ridges: int
+) -> None:
+    blocks, layout = problem.blocks, open_block(problem, work, block)
+    members = blocks.member_event[blocks.first_member[block] : blocks.first_member[block + 1]]
+    for event in members:
+        for axis in range(4):
+            work.trial[0, event, axis] = state.position[event, axis]
+    density = collapse_block(problem, state, tuning, work, layout, ridges, 0, True)
+
+    # With a drift of 1 the proposal is a fresh draw from the linearized distribution.
+    corner = layout.fields * layout.basis_size + 2 * layout.labels
+    drift = tuning.block_step[block, ridges] * (0.5 + rng.random())
+    drift = min(drift, 1.0)
+    scale = math.sqrt(drift * (2 - drift))
+    here, there, stop = work.matrix[0], work.matrix[1], corner + RIDGES
+    draw_step(rng, here, corner, stop, stop, drift, scale, work.step)
+    _displace(problem, tuning, work, block, ridges)
+    proposed = collapse_block(problem, state, tuning, work, layout, ridges, 1, False)
+    accepted = False
+    if proposed > -np.inf:
+        ratio = log_proposal_ratio(here, there, corner, stop, drift, scale, work.step)
+        accepted = accept(rng, proposed - density + ratio)
+    step = tuned(tuning.block_step[block, ridges], accepted, _ACCEPTANCE, 2 * tuning.rate[0])
+    tuning.block_step[block, ridges] = min(max(step, 1e-6), 2.0)
+    if accepted:
+        first_arrival = problem.events.first_arrival
+        for event in members:
+            for axis in range(4):
+                state.position[event, axis] = work.trial[1, event, axis]
+            for arrival in range(first_arrival[event], first_arrival[event + 1]):
+                state.travel_s[arrival] = work.trial_travel_s[1, arrival]
+                state.distance_km[arrival] = work.trial_distance_km[1, arrival]
+
+    side = 1 if accepted else 0
+    _draw_dense_terms(rng, problem, state, work, layout, side)
+    if block == 0:
+        move_collapsed_spreads(rng, problem, state, tuning, work, layout, side)
+    _draw_sparse_terms(rng, problem, state, work, layout, side)
+    spread_change(problem, state, work, layout)
+
+
+@inner_kernel
+def update_blocks(
+    rng: Generator, problem: Problem, state: State, tuning: Tuning, work: Work
+) -> None:
+    """Update the blocks whose turn it is, and then block 0."""
+    first_in_turn, sweep = problem.blocks.first_in_turn, tuning.sweeps[0]
+    turns = len(first_in_turn) - 1
+    first, stop = first_in_turn[sweep % turns], first_in_turn[sweep % turns + 1]
+    fitted_sets = tuning.ridge_sets[0] - RIGID_SETS
+    for index in range(first, stop + 1):
+        block, ridges = index, sweep // turns % RIGID_SETS
+        if index == stop:
+            block = 0
+            ridges = RIGID_SETS + sweep % fitted_sets if fitted_sets > 0 else sweep % RIGID_SETS
+        _update_block(rng, problem, state, tuning, work, block, ridges)

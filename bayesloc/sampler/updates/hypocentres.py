@@ -1,0 +1,158 @@
+"""Metropolis moves of one hypocentre at a time, with its origin time integrated out.
+
+Leaves invariant the distribution of an event's position and time given all other unknowns. Each
+proposal is shaped by the event's linearized covariance where it stands, so it follows changes of
+labels and precisions without being tuned again.
+"""
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+
+from bayesloc.compiler import inner_inline_kernel, inner_kernel
+from bayesloc.sampler.structures import DEPTH, EAST, NORTH, TIME, Problem, State, Tuning, Work
+from bayesloc.sampler.updates.gaussian import draw_step, eliminate, log_proposal_ratio
+from bayesloc.sampler.updates.metropolis import accept, tuned
+from bayesloc.sampler.updates.origins import origin_log_prior, origin_prior_shape
+from bayesloc.traveltime.lookup import predict_gradient
+
+_WALK_ACCEPTANCE = 0.3
+_LONGEST_WALK = 3.0  # in linearized standard deviations
+
+
+@inner_inline_kernel
+def predict_arrivals(
+    problem: Problem,
+    state: State,
+    event: int,
+    position: np.ndarray,
+    time_s: np.ndarray,
+    distance_km: np.ndarray,
+    gradient: np.ndarray,
+) -> None:
+    """Times, distances and gradients of an event's arrivals under their present labels."""
+    first, stop = problem.events.first_arrival[event], problem.events.first_arrival[event + 1]
+    predict_gradient(
+        problem.tables,
+        problem.events.chart[event],
+        position[NORTH],
+        position[EAST],
+        position[DEPTH],
+        problem.arrivals.site[first:stop],
+        state.table[first:stop],
+        0,
+        stop - first,
+        time_s,
+        distance_km,
+        gradient,
+    )
+
+
+@inner_inline_kernel
+def _linearize(
+    problem: Problem, state: State, tuning: Tuning, work: Work, event: int, side: int
+) -> tuple[float, float, float]:
+    """Factor the Gauss-Newton system at `work.trial[side]` into `work.system[side]`.
+
+    Returns the log density there, and the conditional mean and precision of the time's change.
+    """
+    events, position, system = problem.events, work.trial[side, 0], work.system[side]
+    log_prior = origin_log_prior(events, state.prior_precision, event, position, 3)
+    if log_prior == -np.inf:
+        return log_prior, 0.0, 1.0
+    time_s, distance_km, gradient = work.time_s[side], work.distance_km[side], work.gradient
+    predict_arrivals(problem, state, event, position, time_s, distance_km, gradient)
+
+    # Weighted sums of products of 1, the residual and the north, east and depth derivatives.
+    # The time's prior counts as one more pick, which does not depend on position.
+    origin = state.position[event, TIME]
+    total = state.prior_precision[event, TIME]
+    r = total * (events.prior_mean[event, TIME] - origin)
+    rr = r * (events.prior_mean[event, TIME] - origin)
+    n = e = d = nn = ne = nd = ee = ed = dd = nr = er = dr = 0.0
+    first, stop = events.first_arrival[event], events.first_arrival[event + 1]
+    weights, targets, labels = state.weight[first:stop], state.target_s[first:stop], state.label[first:stop]
+    for index in range(len(weights)):
+        weight = weights[index]
+        if weight > 0:
+            residual = targets[index] - origin - time_s[index]
+            residual -= state.slope[labels[index]] * distance_km[index]
+            north, east, down = gradient[index, 0], gradient[index, 1], gradient[index, 2]
+            total += weight
+            r += weight * residual
+            rr += weight * residual * residual
+            n += weight * north
+            e += weight * east
+            d += weight * down
+            nn += weight * north * north
+            ne += weight * north * east
+            nd += weight * north * down
+            ee += weight * east * east
+            ed += weight * east * down
+            dd += weight * down * down
+            nr += weight * north * residual
+            er += weight * east * residual
+            dr += weight * down * residual
+
+    variance = 1 / total if events.free[event, TIME] else 0.0
+    system[0, 0], system[0, 1] = nn - n * n * variance, ne - n * e * variance
+    system[0, 2], system[1, 1] = nd - n * d * variance, ee - e * e * variance
+    system[1, 2], system[2, 2] = ed - e * d * variance, dd - d * d * variance
+    system[0, 3], system[1, 3] = nr - n * r * variance, er - e * r * variance
+    system[2, 3], system[3, 3] = dr - d * r * variance, 0.0
+    for axis in range(3):
+        slope, curvature = origin_prior_shape(events, state.prior_precision, event, position, axis)
+        # The reach keeps proposals near where the data leave a coordinate almost free.
+        system[axis, axis] += curvature + 1 / tuning.reach_km[event, axis] ** 2
+        system[axis, 3] += slope
+        if not events.free[event, axis]:
+            for other in range(4):
+                system[axis, other] = system[other, axis] = 0.0
+            system[axis, axis] = 1.0
+    eliminate(system, 0, 3, 4)
+    return log_prior - (rr - r * r * variance) / 2, r * variance, total
+
+
+@inner_kernel
+def update_hypocentres(
+    rng: Generator, problem: Problem, state: State, tuning: Tuning, work: Work
+) -> None:
+    """For each event a Gauss-Newton proposal, a random-walk proposal and a new origin time."""
+    events, step = problem.events, work.step
+    for event in range(len(events.chart)):
+        here, drift, scale = 1, 0.0, 0.0
+        density, delay, precision = 0.0, 0.0, 1.0
+        for axis in range(3):
+            work.trial[0, 0, axis] = state.position[event, axis]
+        # The first pass only evaluates the present position: one call site keeps the code small.
+        for attempt in range(3):
+            there = 1 - here
+            if attempt > 0:
+                drift, scale = (1.0, 1.0) if attempt == 1 else (0.0, tuning.walk_step[event, 0])
+                draw_step(rng, work.system[here], 0, 3, 3, drift, scale, step)
+                for axis in range(3):
+                    change = step[axis] if events.free[event, axis] else 0.0
+                    work.trial[there, 0, axis] = work.trial[here, 0, axis] + change
+            proposed = _linearize(problem, state, tuning, work, event, there)
+            accepted = attempt == 0
+            if attempt > 0 and proposed[0] > -np.inf:
+                ratio = log_proposal_ratio(
+                    work.system[here], work.system[there], 0, 3, drift, scale, step
+                )
+                accepted = accept(rng, proposed[0] - density + ratio)
+            if accepted:
+                here = there
+                density, delay, precision = proposed
+            if attempt == 2:
+                scale = tuned(scale, accepted, _WALK_ACCEPTANCE, tuning.rate[0])
+                tuning.walk_step[event, 0] = min(scale, _LONGEST_WALK)
+
+        for axis in range(3):
+            state.position[event, axis] = work.trial[here, 0, axis]
+        if events.free[event, TIME]:
+            state.position[event, TIME] += delay + rng.standard_normal() / math.sqrt(precision)
+        first = events.first_arrival[event]
+        for index in range(events.first_arrival[event + 1] - first):
+            state.travel_s[first + index] = work.time_s[here, index]
+            state.distance_km[first + index] = work.distance_km[here, index]
