@@ -93,3 +93,9 @@ def inner_inline_kernel(function: Function) -> Function:
     return _compile(
         function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True
     )
+
+
+def is_cached(function: Any) -> bool:
+    """Whether a kernel is in memory or on disk, so that calling it will not wait for numba."""
+    folder = cache_folder() / "numba" / _fingerprint(function.__module__)
+    return bool(function.signatures) or any(folder.rglob(f"*.{function.__name__}-*.nbc"))

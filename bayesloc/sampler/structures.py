@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesloc.traveltime.lookup import Tables
+from bayesloc.traveltime.model import Tables
 
 NORTH, EAST, DEPTH, TIME = range(4)
 GIVEN, OTHER, NULL = range(3)  # how an arrival's label relates to the name it came with
@@ -165,7 +165,7 @@ class State(NamedTuple):
     shape: np.ndarray
     # Derived.
     prior_precision: np.ndarray  # (event, 4)
-    log_likelihood: np.ndarray  # of each event with its labels summed out, at its last labelling
+    log_density: np.ndarray  # of each event with its labels summed out, at its last labelling
     variance: np.ndarray  # of each term's prior
     slot_total: np.ndarray
     correction: np.ndarray  # of each row, without the slope
@@ -182,6 +182,7 @@ class State(NamedTuple):
 class Tuning(NamedTuple):
     """Proposal scales. They change only while `rate` is positive, in warm-up."""
 
+    classic: bool
     rate: np.ndarray  # (1,)
     reach_km: np.ndarray  # (event, 3): about twice the posterior sd
     walk_step: np.ndarray  # (event, 2)

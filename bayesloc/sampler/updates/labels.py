@@ -235,16 +235,15 @@ def _propose_jump(rng: Generator, tuning: Tuning, event: int, trial: np.ndarray)
 
 
 @inner_kernel
-def relabel(
-    rng: Generator, problem: Problem, state: State, tuning: Tuning, work: Work, collapse: bool
+def update_labels(
+    rng: Generator, problem: Problem, state: State, tuning: Tuning, work: Work
 ) -> None:
-    """Relabel every event; with `collapse`, also try jumps and integrate private terms out."""
-    events = problem.events
+    """For each event perhaps a jump, and then new labels."""
+    events, collapse = problem.events, not tuning.classic
     for event in range(len(events.chart)):
         for axis in range(4):
             work.trial[0, 0, axis] = work.trial[1, 0, axis] = state.position[event, axis]
-        jump = collapse and tuning.archive_size[event] > 1
-        jump = jump and rng.random() < tuning.jump_probability[event]
+        jump = tuning.archive_size[event] > 1 and rng.random() < tuning.jump_probability[event]
         here, density = 0, 0.0
         for side in range(2 if jump else 1):
             position = work.trial[side, 0]
@@ -255,9 +254,9 @@ def relabel(
                 log_likelihood = _weigh(problem, state, work, event, side, collapse)
                 if side == 0 or accept(rng, log_prior + log_likelihood - density):
                     here, density = side, log_prior + log_likelihood
-                    state.log_likelihood[event] = log_likelihood
         for axis in range(4):
             state.position[event, axis] = work.trial[here, 0, axis]
+        state.log_density[event] = density
         _draw_labels(rng, problem, state, work, event, here)
         if collapse:
             _draw_private_terms(rng, problem, state, work, event)

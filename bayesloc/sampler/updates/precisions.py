@@ -48,7 +48,6 @@ def _update_family(
     tuning: Tuning,
     work: Work,
     family: int,
-    collapse: bool,
 ) -> None:
     factors = problem.factors
     partition, of_cell = factors.partition[family], factors.factor_of_cell[family]
@@ -63,7 +62,7 @@ def _update_family(
         misfits[of_cell[cell]] += misfit / state.factor[of_cell[cell]]
 
     shape, prior = state.shape[family], factors.shape_prior[family]
-    if family > 0 and collapse:
+    if family > 0 and not tuning.classic:
         proposal = shape * math.exp(tuning.shape_step[family] * rng.standard_normal())
         ratio = _shape_log_density(prior, counts[first:stop], misfits[first:stop], proposal)
         ratio -= _shape_log_density(prior, counts[first:stop], misfits[first:stop], shape)
@@ -87,8 +86,8 @@ def _update_family(
 
 
 @inner_kernel
-def draw_precisions(
-    rng: Generator, problem: Problem, state: State, tuning: Tuning, work: Work, collapse: bool
+def update_precisions(
+    rng: Generator, problem: Problem, state: State, tuning: Tuning, work: Work
 ) -> None:
     factors, first_arrival = problem.factors, problem.events.first_arrival
     counts, misfits, change = work.cell_sums[0], work.cell_sums[1], work.cell_sums[2]
@@ -105,7 +104,7 @@ def draw_precisions(
                     misfits[cell] += state.weight[arrival] * residual_s(state, event, arrival) ** 2 / 2
         for family in range(len(factors.partition)):
             if factors.partition[family] == partition:
-                _update_family(rng, problem, state, tuning, work, family, collapse)
+                _update_family(rng, problem, state, tuning, work, family)
         for arrival in range(len(state.row)):
             state.weight[arrival] *= change[cell_of_row[state.row[arrival]]]
     for cell in range(len(change)):

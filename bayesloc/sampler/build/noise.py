@@ -1,0 +1,130 @@
+"""What is known beforehand of each arrival: stated precision, noise law, and trust in its label."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from bayesloc.errors.pick_errors import load_pick_errors
+from bayesloc.sampler.prediction import offsets
+from bayesloc.sampler.structures import Arrivals, Mixtures
+from bayesloc.settings import LabelSettings, NoiseSettings
+
+# Dirichlet priors of the shares of right, mislabelled and false picks: weak, around the paper's
+# π = 0.9 and η = 0.5. A pick with no name cannot be mislabelled, and is false more often.
+_NAMED_CONCENTRATION = (18.0, 1.0, 1.0)
+_BLANK_CONCENTRATION = (4.0, 0.0, 1.0)
+_DEFAULT_PROBABILITY, _DEFAULT_OUTLIER_SHARE = 0.9, 0.5
+# Real picks have heavier tails than a Gaussian: some share of them is this many times wider.
+WIDE_FACTOR = 3.0
+_WIDE_CONCENTRATION = (9.0, 1.0)
+_SKEWED_COMPONENTS = 5
+_SHAPE_STEP = 0.05
+
+
+class Noise(NamedTuple):
+    """The arrivals and their mixtures, with the shares a chain starts from."""
+
+    arrivals: Arrivals
+    mixtures: Mixtures
+    label_share: np.ndarray
+    law_share: np.ndarray
+    stated_sd_s: float  # the median stated error, or NaN
+
+
+@cache
+def skewed_mixture(shape: float) -> np.ndarray:
+    """Shares, means and precisions of Gaussians whose sum follows a standardized GEV density.
+
+    Given its component a pick is then Gaussian, so that every other update stays conjugate.
+    """
+    law = stats.genextreme(-shape)
+    points = (law.ppf((np.arange(2000) + 0.5) / 2000) - law.mean()) / law.std()
+    share = np.full(_SKEWED_COMPONENTS, 1 / _SKEWED_COMPONENTS)
+    mean = np.quantile(points, [0.1, 0.4, 0.7, 0.9, 0.99])
+    variance = np.full(_SKEWED_COMPONENTS, 0.3)
+    for _ in range(300):  # expectation-maximization
+        gaps = points[:, None] - mean
+        membership = share * np.exp(-(gaps**2) / (2 * variance)) / np.sqrt(variance) + 1e-300
+        membership /= membership.sum(axis=1, keepdims=True)
+        share = membership.mean(axis=0)
+        mean = np.average(points[:, None] + 0 * mean, axis=0, weights=membership)
+        variance = np.average((points[:, None] - mean) ** 2, axis=0, weights=membership)
+    return np.array([share, mean, 1 / variance])
+
+
+def _label_classes(
+    arrivals: pd.DataFrame, settings: LabelSettings
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each arrival's class, and each class's shares and concentration. Classes 0 and 1 learn."""
+    blank = (arrivals["phase"] == "").to_numpy() | settings.ignore_given
+    stated = np.column_stack(
+        [
+            arrivals[column].fillna(np.nan if value is None else value)
+            for column, value in [
+                ("label_probability", settings.probability),
+                ("outlier_share", settings.outlier_share),
+            ]
+        ]
+    )
+    if not settings.sample:
+        stated[:, 0] = 1.0
+    fixed = ~np.isnan(stated).all(axis=1)
+    right, false = np.where(np.isnan(stated), (_DEFAULT_PROBABILITY, _DEFAULT_OUTLIER_SHARE), stated)[fixed].T
+    null = (1 - right) * false
+    given = np.where(blank[fixed], 1 - null, right)
+    shares, which = np.unique(np.column_stack([given, 1 - given - null, null]), axis=0, return_inverse=True)
+    label_class = blank.astype(np.int32)
+    label_class[fixed] = 2 + which
+    learned = np.array([_NAMED_CONCENTRATION, _BLANK_CONCENTRATION])
+    start = np.vstack([learned / learned.sum(axis=1, keepdims=True), shares.clip(0)])
+    return label_class, start, np.vstack([learned, np.zeros_like(shares)])
+
+
+def build_noise(
+    arrivals: pd.DataFrame,
+    row_arrival: np.ndarray,
+    labels: LabelSettings,
+    settings: NoiseSettings,
+    outlier_window_s: float,
+) -> Noise:
+    time_s, sd_s = np.array(arrivals["time_s"]), np.array(arrivals["sigma_s"])
+    law, shapes = np.zeros(len(arrivals), np.int32), np.zeros(0)
+    unit_s = np.zeros(len(arrivals))
+    if settings.pick_errors is not None:
+        delay = load_pick_errors(settings.pick_errors)(arrivals["phase"].to_numpy(), arrivals["snr"].to_numpy())
+        known = np.isfinite(delay.mean_s)
+        time_s[known] -= delay.mean_s[known]
+        sd_s[known] = unit_s[known] = delay.sd_s[known]
+        if settings.skewed:
+            shapes, which = np.unique(np.round(delay.shape[known] / _SHAPE_STEP), return_inverse=True)
+            law[known] = 1 + which
+    stated_sd_s = float(np.nanmedian(sd_s)) if np.isfinite(sd_s).any() else np.nan
+    precision = np.nan_to_num((stated_sd_s / sd_s) ** 2, nan=1.0) * arrivals["weight"].to_numpy() ** 2
+
+    share, offset, law_precision, concentration = np.zeros((4, 1 + len(shapes), _SKEWED_COMPONENTS))
+    law_size = np.full(len(share), _SKEWED_COMPONENTS, np.int32)
+    law_size[0], share[0, 0], law_precision[0, :2] = 1, 1.0, (1.0, WIDE_FACTOR**-2)
+    if settings.heavy_tails:
+        law_size[0], concentration[0, :2] = 2, _WIDE_CONCENTRATION
+        share[0] = concentration[0] / concentration[0].sum()
+    for index, shape in enumerate(shapes, start=1):
+        share[index], offset[index], law_precision[index] = skewed_mixture(shape * _SHAPE_STEP)
+
+    label_class, label_share, label_concentration = _label_classes(arrivals, labels)
+    pair = arrivals["pair"].to_numpy()
+    built = Arrivals(
+        time_s=time_s,
+        site=np.array(arrivals["site"], np.int32),
+        first_row=offsets(row_arrival, len(arrivals)),
+        pair_size=np.bincount(pair)[pair].astype(np.int32),
+        precision=precision,
+        null_density=np.full(len(arrivals), 1 / outlier_window_s),
+        label_class=label_class,
+        law=law,
+        law_unit_s=unit_s,
+    )
+    mixtures = Mixtures(label_concentration, concentration, law_size, offset, law_precision)
+    return Noise(built, mixtures, label_share, share, stated_sd_s)

@@ -1,0 +1,149 @@
+"""One Markov chain, and its dispersed starting state."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+
+from bayesloc.sampler.allocation import new_trace, new_tuning, new_work
+from bayesloc.sampler.build.setup import Setup
+from bayesloc.sampler.prediction import owners
+from bayesloc.sampler.structures import DEPTH, TIME, Events, Problem, State, Tuning, Work
+from bayesloc.sampler.sweep import EVERYTHING, NO_DRAW, classic_sweeps, default_sweeps
+from bayesloc.sampler.trace import Trace
+
+_BATCH_ROWS = 500_000  # rows × sweeps between returns to Python: a fraction of a second
+_START_LOG_SD = 0.5  # how far apart the chains' spreads and shapes start
+
+
+@dataclass
+class Chain:
+    """Everything that one chain changes. Chains share nothing but the problem."""
+
+    rng: Generator
+    state: State
+    tuning: Tuning
+    work: Work
+    trace: Trace
+    # Told of each batch of sweeps as it ends. It may raise, to stop the chain.
+    observer: Callable[[int], None] | None = None
+
+    def sweep(
+        self,
+        problem: Problem,
+        sweeps: int,
+        updates: int = EVERYTHING,
+        first_draw: int = NO_DRAW,
+        thinning: int = 1,
+    ) -> None:
+        """See `default_sweeps`. After the state was set by hand, `updates` must include LABELS."""
+        run = classic_sweeps if self.tuning.classic else default_sweeps
+        parts = (self.state, self.tuning, self.work, self.trace)
+        batch = thinning * max(_BATCH_ROWS // (thinning * len(problem.rows.site)), 1)
+        for done in range(0, sweeps, batch):
+            count = min(batch, sweeps - done)
+            draw = NO_DRAW if first_draw == NO_DRAW else first_draw + done // thinning
+            run(self.rng, problem, *parts, updates, count, draw, thinning)
+            if self.observer is not None:
+                self.observer(count if updates == EVERYTHING else 0)
+
+
+def within_prior(events: Events, position: np.ndarray) -> np.ndarray:
+    """Positions with fixed coordinates restored, and depths reflected to inside their bounds."""
+    position = np.where(events.free, position, events.prior_mean)
+    span = events.bottom_km - events.top_km
+    height = np.abs(position[:, DEPTH] - events.top_km).clip(1e-7 * span, (1 - 1e-7) * span)
+    position[:, DEPTH] = events.top_km + height
+    return position
+
+
+def prior_variances(setup: Setup, state: State) -> np.ndarray:
+    """The variance of each term's prior, which `State.variance` follows."""
+    terms = setup.problem.terms
+    sd = setup.corrections.base_sd * np.append(state.spread, 1.0)[terms.group]
+    sd[: len(terms.log_distance)] *= np.exp(state.growth[0] * terms.log_distance)
+    sd[terms.field] *= np.exp(terms.field_log_sd[state.range_index[0]])
+    sd[terms.heavy] /= np.sqrt(state.tail_precision)
+    return sd**2
+
+
+def _starting_factors(setup: Setup) -> tuple[np.ndarray, np.ndarray]:
+    """Factors and cell precisions wide enough to take in each phase's uncorrected residuals."""
+    problem, rows = setup.problem, setup.rows
+    residual_s = problem.arrivals.time_s[rows["arrival"]] - setup.minima[rows["event"], 0, TIME]
+    misfit_s = (residual_s - rows["travel_s"]).abs()
+    # Only an arrival's best-fitting primary row counts: a blank name has both P and S.
+    best = misfit_s[rows["primary"]].groupby(rows["arrival"]).idxmin()
+    typical_s = misfit_s[best].groupby(rows["label"]).quantile(0.4)
+    model_s = setup.phases["model_error_s"]
+    sd_s = np.hypot(2 * typical_s.reindex(model_s.index).fillna(0).clip(upper=3 * model_s), model_s / 2)
+
+    factors, names = problem.factors, setup.factor_names
+    factor = np.ones(len(names))
+    labels = names.get("label", pd.Series(np.nan, names.index))[: factors.first_factor[1]]
+    factor[: len(labels)] = labels.map(sd_s).fillna(sd_s.median()) ** -2
+    cell_precision = np.ones(factors.first_cell[-1])
+    paths = factors.first_cell[1]
+    cell_precision[:paths] = factor[factors.factor_of_cell[0, :paths]]
+    return factor, cell_precision
+
+
+def start_chain(setup: Setup, rng: Generator, classic: bool, draws: int) -> Chain:
+    """A chain some way off the best starts, with all corrections at their prior means."""
+    problem = setup.problem
+    events, terms, arrivals = problem.events, problem.terms, len(problem.arrivals.time_s)
+    error_s = np.maximum(setup.start_scale_s, setup.phases["model_error_s"].min() / 2)
+    reach_km = 2 * error_s / setup.phases["slowness"].clip(lower=0.1).min()
+    scatter = np.column_stack([reach_km, reach_km, reach_km, 2 * error_s]) / 4
+    # A tight prior is tighter than the search that gave the start.
+    scatter = 1 / np.sqrt(scatter**-2 + setup.prior_precision)
+    position = within_prior(events, setup.minima[:, 0] + scatter * rng.standard_normal(scatter.shape))
+
+    def near(log_median: np.ndarray) -> np.ndarray:
+        return np.exp(log_median + _START_LOG_SD * rng.standard_normal(len(log_median)))
+
+    spread, prior_precision = near(terms.spread_prior[:, 0]), setup.prior_precision.copy()
+    if events.term_group >= 0:
+        variance = events.time_variance + spread[events.term_group] ** 2 * events.timed
+        prior_precision[:, TIME] = 1 / variance
+    factor, cell_precision = _starting_factors(setup)
+    row = problem.arrivals.first_row[:-1].astype(np.int32)
+    state = State(
+        position=position,
+        event_term=np.zeros(len(position)),
+        row=row,
+        component=np.full(arrivals, -1, np.int8),
+        label_share=setup.noise.label_share.copy(),
+        law_share=setup.noise.law_share.copy(),
+        value=np.zeros(len(terms.group)),
+        tail_precision=np.ones(len(terms.heavy)),
+        spread=spread,
+        growth=terms.growth_prior[:1].copy(),
+        tail=np.exp(terms.tail_prior[:1]),
+        range_index=terms.range_log_prior.argmax(keepdims=True),
+        factor=factor,
+        shape=near(problem.factors.shape_prior[:, 0]) ** -2,
+        prior_precision=prior_precision,
+        log_density=np.zeros(len(position)),
+        variance=np.zeros(len(terms.group)),
+        slot_total=np.zeros(len(problem.blocks.slot_key)),
+        correction=setup.corrections.shift_mean_s[problem.rows.label],
+        slope=terms.slope_mean.copy(),
+        cell_precision=cell_precision,
+        table=problem.rows.table[row],
+        label=problem.rows.label[row],
+        target_s=np.zeros(arrivals),
+        travel_s=np.zeros(arrivals),
+        distance_km=np.zeros(arrivals),
+        weight=np.zeros(arrivals),
+    )
+    state.variance[:] = prior_variances(setup, state)
+    tuning = new_tuning(problem, reach_km, classic)
+    return Chain(rng, state, tuning, new_work(problem), new_trace(problem, draws))
+
+
+def arrival_events(problem: Problem) -> np.ndarray:
+    """The event of each arrival."""
+    return owners(problem.events.first_arrival)

@@ -1,0 +1,95 @@
+"""Searches for each event's other modes in warm-up, and archives them for jumps.
+
+With the corrections held, copies of the chain are dropped at the start's local minima and at random
+places, and settle as their noise cools. Where they end are draws from the modes. The jumps use only
+differences of these points, which stay valid while the whole cluster drifts.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayesloc.sampler.allocation import ARCHIVE_POINTS
+from bayesloc.sampler.build.setup import Setup
+from bayesloc.sampler.chain import Chain, arrival_events, within_prior
+from bayesloc.sampler.prediction import predict_events
+from bayesloc.sampler.ridges import linearize
+from bayesloc.sampler.structures import DEPTH, TIME, State
+from bayesloc.sampler.sweep import LABELS, ORIGINS
+
+_ROW_BUDGET = 200_000  # random seeds × rows; few-pick events are cheap and need the most seeds
+_FEWEST_SEEDS, _MOST_SEEDS = 4, 60
+_COOLING = ((0.1, 3), (1.0, 4))  # share of the precision, sweeps
+_NEGLIGIBLE = 12.0  # log density below the best
+_POINTS_IN_A_MODE = 3
+_SAME_MODE = 30.0  # squared Mahalanobis distance that two draws of one Gaussian hardly exceed
+_ROUTINE_JUMP_PROBABILITY = 0.1
+
+
+def _seeds(setup: Setup, chain: Chain) -> Iterator[np.ndarray]:
+    """The present positions, the starts, and random displacements of one to thirty reaches."""
+    problem, state, rng = setup.problem, chain.state, chain.rng
+    events, event = problem.events, arrival_events(problem)
+    yield state.position.copy()
+    correction_s = state.correction[state.row] + state.slope[state.label] * np.nan_to_num(state.distance_km)
+    delay_s = np.bincount(event, correction_s) / np.bincount(event)
+    for minimum in setup.minima.transpose(1, 0, 2):
+        if not np.isnan(minimum).all():
+            seed = minimum - delay_s[:, None] * (np.arange(4) == TIME)
+            yield np.where(np.isnan(seed), state.position, seed)
+    count = int(np.clip(_ROW_BUDGET // len(problem.rows.site), _FEWEST_SEEDS, _MOST_SEEDS))
+    for index, stretch in enumerate(np.geomspace(1.5, 30, count)):
+        seed = state.position.copy()
+        step = chain.tuning.reach_km * rng.standard_normal((len(seed), 3))
+        # Half the seeds move mainly in depth, and half mainly sideways.
+        seed[:, :3] += step * np.where((np.arange(3) == DEPTH) == index % 2, stretch, 1.0)
+        seed = within_prior(events, seed)
+        travel_s = predict_events(problem.tables, events.chart, seed, events.first_arrival, problem.arrivals.site, state.table)[0]
+        change_s = pd.Series(np.where(state.weight > 0, state.travel_s - travel_s, np.nan))
+        seed[:, TIME] += change_s.groupby(event).median().fillna(0).to_numpy()
+        yield seed
+
+
+def _settle(setup: Setup, chain: Chain, seed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    state = State(*(array.copy() for array in chain.state))
+    state.position[:] = within_prior(setup.problem.events, seed)
+    tuning = chain.tuning._replace(
+        rate=np.zeros(1), archive_size=0 * chain.tuning.archive_size, sweeps=np.zeros(1, np.int64)
+    )
+    scout, paths = replace(chain, state=state, tuning=tuning), setup.problem.factors.first_cell[1]
+    for share, sweeps in _COOLING:
+        state.cell_precision[:paths] = share * chain.state.cell_precision[:paths]
+        scout.sweep(setup.problem, sweeps, LABELS | ORIGINS)
+    scout.sweep(setup.problem, 1, LABELS)
+    return state.position, np.nan_to_num(state.log_density, nan=-np.inf)
+
+
+def explore(setup: Setup, chain: Chain) -> None:
+    """Fill the archive, and move any event that is stuck in a negligible mode to its best one."""
+    problem, state, tuning = setup.problem, chain.state, chain.tuning
+    precision = linearize(problem, chain, state.position).precision
+    ends = [_settle(setup, chain, seed) for seed in _seeds(setup, chain)]
+    points, density = (np.stack(arrays, axis=1) for arrays in zip(*ends, strict=True))
+    order = np.argsort(-density, axis=1, kind="stable")
+    events = np.arange(len(points))
+    best = density.max(axis=1)
+
+    size, modes = np.zeros((2, len(points)), np.int32)
+    for rank in order.T:
+        point = points[events, rank]
+        gaps = tuning.archive - point[:, None]
+        squared = np.einsum("epi,eij,epj->ep", gaps, precision, gaps)
+        alike = ((squared < _SAME_MODE) & (np.arange(ARCHIVE_POINTS) < size[:, None])).sum(axis=1)
+        keep = (alike < _POINTS_IN_A_MODE) & (size < ARCHIVE_POINTS) & (density[events, rank] > best - _NEGLIGIBLE)
+        tuning.archive[keep, size[keep]] = point[keep]
+        size += keep
+        modes += keep & (alike == 0)
+    tuning.archive_size[:] = size
+    tuning.jump_probability[:] = np.where(modes > 1, 1.0, _ROUTINE_JUMP_PROBABILITY)
+
+    chain.sweep(problem, 1, LABELS)
+    stuck = state.log_density < best - _NEGLIGIBLE
+    state.position[stuck] = points[stuck, order[stuck, 0]]
+    chain.sweep(problem, 1, LABELS)

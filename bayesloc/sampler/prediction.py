@@ -1,0 +1,67 @@
+"""Travel times of many events at once, for the parts of the sampler that are not compiled."""
+
+import numpy as np
+
+from bayesloc.compiler import kernel
+from bayesloc.traveltime.lookup import predict_gradient
+from bayesloc.traveltime.model import Tables
+
+
+@kernel
+def _predict_events(
+    tables: Tables,
+    chart: np.ndarray,
+    position: np.ndarray,
+    first: np.ndarray,
+    site: np.ndarray,
+    table: np.ndarray,
+    time_s: np.ndarray,
+    distance_km: np.ndarray,
+    gradient: np.ndarray,
+) -> None:
+    for event in range(len(chart)):
+        north, east, depth = position[event, 0], position[event, 1], position[event, 2]
+        if not np.isnan(north):
+            start, stop = first[event], first[event + 1]
+            predict_gradient(
+                tables, chart[event], north, east, depth, site, table, start, stop,
+                time_s, distance_km, gradient,
+            )  # fmt: skip
+
+
+def predict_events(
+    tables: Tables,
+    chart: np.ndarray,
+    position: np.ndarray,
+    first: np.ndarray,
+    site: np.ndarray,
+    table: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Time, distance and gradient for each site and table; NaN for events without a position.
+
+    Each event has the entries from its `first` to the next event's.
+    """
+    time_s, distance_km = np.full((2, len(site)), np.nan)
+    gradient = np.full((len(site), 3), np.nan)
+    _predict_events(
+        tables,
+        chart,
+        np.ascontiguousarray(position),
+        first.astype(np.int64),
+        np.array(site, np.int32),
+        np.array(np.broadcast_to(table, len(site)), np.int32),
+        time_s,
+        distance_km,
+        gradient,
+    )
+    return time_s, distance_km, gradient
+
+
+def offsets(owner: np.ndarray, count: int) -> np.ndarray:
+    """Where each of `count` owners' items start in a sorted array, and where the last ends."""
+    return np.searchsorted(owner, np.arange(count + 1)).astype(np.int64)
+
+
+def owners(first: np.ndarray) -> np.ndarray:
+    """The inverse of `offsets`."""
+    return np.repeat(np.arange(len(first) - 1), np.diff(first))
