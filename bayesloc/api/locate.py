@@ -1,0 +1,77 @@
+"""The main job: from a bulletin to draws of its joint posterior."""
+
+import secrets
+from typing import Any
+
+from bayesloc.api.inputs import read_bulletin, read_model
+from bayesloc.api.result import Result, build_result
+from bayesloc.api.sampling import sample
+from bayesloc.bulletin.bulletin import Bulletin
+from bayesloc.settings import Config, Settings, read_settings
+from bayesloc.traveltime.model import TravelTimeModel
+
+
+def locate(
+    picks: Any,
+    stations: Any,
+    *,
+    model: Any = "ak135",
+    priors: Any = None,
+    start: Any = None,
+    config: Config = None,
+    seed: int | None = None,
+    chains: int | None = None,
+    draws: int | None = None,
+    kernel: str | None = None,
+    threads: int | None = None,
+    format: str | None = None,
+    progress: bool = False,
+) -> Result:
+    """Locate all the events of a bulletin together.
+
+    Parameters
+    ----------
+    picks, stations
+        Paths, pandas frames, or an ObsPy catalogue and inventory.
+    model
+        "ak135", "iasp91", a velocity table or file, a prefix of travel-time tables, or a 3-D grid.
+    priors
+        What is known of some origins. This changes the posterior.
+    start
+        Origins at which to begin the search. Never required.
+    config
+        A TOML file or a mapping of settings. The arguments that follow take precedence over it.
+    seed
+        Makes the draws repeatable. Without one a seed is drawn, and stored in the result.
+    chains
+        Four by default.
+    draws
+        Keep exactly this many in each chain. By default the chains run until they converge.
+    kernel
+        "default", or "classic" for the slow one-at-a-time updates of the original method.
+    threads
+        By default one for each chain or core, whichever are fewer. The draws do not depend on it.
+    format
+        Names the formats of input files whose content does not tell.
+    progress
+        Show a progress bar on standard error.
+
+    Raises
+    ------
+    InputError
+        If the input cannot be used. The message names the file, the line and the cause.
+    """
+    settings = read_settings(
+        config, seed=seed, chains=chains, draws=draws, kernel=kernel, threads=threads
+    )
+    bulletin = read_bulletin(picks, stations, priors=priors, start=start, format=format)
+    return locate_bulletin(bulletin, read_model(model, bulletin), settings, progress)
+
+
+def locate_bulletin(
+    bulletin: Bulletin, model: TravelTimeModel, settings: Settings, progress: bool
+) -> Result:
+    """`locate`, for inputs that are already read."""
+    if settings.seed is None:
+        settings = settings.model_copy(update={"seed": secrets.randbits(31)})
+    return build_result(bulletin, sample(bulletin, model, settings, progress), settings, model.name)

@@ -1,0 +1,68 @@
+"""`bayesloc locate`."""
+
+import logging
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option, Typer
+
+from bayesloc.cli import options
+
+
+def locate(
+    picks: options.Picks,
+    stations: options.Stations,
+    out: options.Out,
+    model: options.Model = options.DEFAULT_MODEL,
+    priors: options.Priors = None,
+    start: options.Start = None,
+    config: Annotated[
+        Path | None, Option(metavar="FILE", help="Settings in TOML. Options take precedence.")
+    ] = None,
+    seed: options.Seed = None,
+    chains: Annotated[int | None, Option(metavar="N", help="Four by default.")] = None,
+    draws: Annotated[
+        int | None,
+        Option(metavar="N", help="Draws in each chain. By default, as many as convergence takes."),
+    ] = None,
+    kernel: Annotated[
+        str | None, Option(metavar="default|classic", help="Classic is the slow, plain baseline.")
+    ] = None,
+    threads: Annotated[
+        int | None, Option(metavar="N", help="The draws are the same for any number.")
+    ] = None,
+    format: options.Format = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Locate all events together, by sampling their joint posterior.
+
+    Example: bayesloc locate picks.csv --stations stations.csv --out run1
+    """
+    from bayesloc.api import locate as api
+    from bayesloc.io.folder import prepare_output
+
+    prepare_output(out, overwrite)
+    result = api.locate(
+        picks,
+        stations,
+        model=model,
+        priors=priors,
+        start=start,
+        config=config,
+        seed=seed,
+        chains=chains,
+        draws=draws,
+        kernel=kernel,
+        threads=threads,
+        format=format,
+        progress=True,
+    )
+    result.save(out, overwrite)
+    good = (result.events["status"] == "ok").sum()
+    logging.getLogger("bayesloc").info(
+        "%d of %d events are ok. The results are in %s.", good, len(result.events), out
+    )
+
+
+def register(app: Typer) -> None:
+    app.command()(locate)
