@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from bayesloc.compiler import inner_inline_kernel
 from bayesloc.sampler.structures import Problem, State, Work
 
@@ -53,11 +51,11 @@ def open_block(problem: Problem, work: Work, block: int) -> Layout:
 
 
 @inner_inline_kernel
-def station_basis(problem: Problem, layout: Layout, station: int) -> np.ndarray:
-    """The basis functions of a block's fields at one of its stations."""
+def basis_span(problem: Problem, layout: Layout, station: int) -> slice:
+    """Where `Blocks.basis` holds the basis functions of a block's fields at one of its stations."""
     first = problem.blocks.first_basis[layout.block]
     first += (station - layout.first_station) * layout.basis_size
-    return problem.blocks.basis[first : first + layout.basis_size]
+    return slice(first, first + layout.basis_size)
 
 
 @inner_inline_kernel

@@ -25,7 +25,7 @@ from bayesloc.sampler.structures import (
     Tuning,
     Work,
 )
-from bayesloc.sampler.updates.block_layout import Layout, open_block, spread_change, station_basis
+from bayesloc.sampler.updates.block_layout import Layout, open_block, spread_change, basis_span
 from bayesloc.sampler.updates.collapse import collapse_block, cushion_km, dense_term
 from bayesloc.sampler.updates.collapsed_spreads import move_collapsed_spreads
 from bayesloc.sampler.updates.gaussian import draw_step, log_proposal_ratio
@@ -68,7 +68,7 @@ def _draw_dense_terms(
         term = dense_term(layout, unknown)
         state.value[term] = math.sqrt(state.variance[term]) * work.solution[unknown]
     for station in range(layout.first_station, layout.stop_station):
-        basis = station_basis(problem, layout, station)
+        basis = blocks.basis[basis_span(problem, layout, station)]
         for field in range(layout.fields):
             coefficients, height = state.value[layout.field_term + field * size :], 0.0
             for index in range(len(basis)):

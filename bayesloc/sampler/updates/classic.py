@@ -22,7 +22,7 @@ from bayesloc.sampler.structures import (
     Tuning,
     Work,
 )
-from bayesloc.sampler.updates.block_layout import Layout, open_block, spread_change, station_basis
+from bayesloc.sampler.updates.block_layout import Layout, open_block, spread_change, basis_span
 from bayesloc.sampler.updates.gaussian import fill
 from bayesloc.sampler.updates.labels import residual_s
 from bayesloc.sampler.updates.metropolis import accept, tuned
@@ -162,7 +162,7 @@ def _draw_block_terms(
     for coefficient in range(layout.fields * layout.basis_size):
         field, index = divmod(coefficient, layout.basis_size)
         for station in range(layout.first_station, layout.stop_station):
-            height = station_basis(problem, layout, station)[index]
+            height = blocks.basis[basis_span(problem, layout, station)][index]
             for slot in range(blocks.first_slot[station], blocks.first_slot[station + 1]):
                 loading[slot - base] = height * blocks.slot_loading[slot, 1 + field]
         _draw_slot_term(rng, state, work, layout.field_term + coefficient, 0, count)

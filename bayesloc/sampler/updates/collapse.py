@@ -27,7 +27,7 @@ from bayesloc.sampler.structures import (
     Tuning,
     Work,
 )
-from bayesloc.sampler.updates.block_layout import Layout, station_basis
+from bayesloc.sampler.updates.block_layout import Layout, basis_span
 from bayesloc.sampler.updates.gaussian import add_multiple, eliminate, fill
 from bayesloc.sampler.updates.hypocentres import predict_arrivals
 from bayesloc.sampler.updates.origins import origin_log_prior, origin_prior_shape
@@ -170,7 +170,7 @@ def _eliminate_station(
         target, scale = matrix[offset + places[entry], offset:], variance * entries[0, entry]
         for other in range(count):
             target[places[other]] -= scale * entries[0, other]
-    basis = station_basis(problem, layout, station)
+    basis = blocks.basis[basis_span(problem, layout, station)]
     for field in range(layout.fields):
         if products[1 + field, 1 + field] == 0:
             continue
