@@ -10,6 +10,7 @@ __version__ = "0.1.0"
 
 # Imported on first use, so that `bayesloc --help` need not load numba and pandas.
 _HOMES = {
+    "locate": "bayesloc.api.locate",
     "InputError": "bayesloc.exceptions",
     "Result": "bayesloc.api.result",
     "load": "bayesloc.api.result",

@@ -56,17 +56,41 @@ def _fingerprint(module: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
+class _Locator:
+    """Tells numba where a function is cached; the folder's name already pins the source."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._py_file = function.__code__.co_filename  # numba's warnings read this
+        self._folder = cache_folder() / "numba" / _fingerprint(function.__module__)
+
+    @classmethod
+    def from_function(cls, function: Callable[..., Any], _file: str) -> "_Locator":
+        return cls(function)
+
+    def ensure_cache_path(self) -> None:
+        self._folder.mkdir(parents=True, exist_ok=True)
+
+    def get_cache_path(self) -> str:
+        return str(self._folder)
+
+    def get_source_stamp(self) -> str:
+        return self._folder.name
+
+    def get_disambiguator(self) -> str:
+        return "0"
+
+
 def _compile(function: Function, **options: Any) -> Function:
     config: Any = numba.config
-    previous = config.CACHE_DIR
-    config.CACHE_DIR = str(cache_folder() / "numba" / _fingerprint(function.__module__))
+    previous = config.CACHE_LOCATOR_CLASSES
+    config.CACHE_LOCATOR_CLASSES = f"{__name__}._Locator"
     try:
         decorate = numba.njit(
             cache=True, nogil=True, error_model="numpy", fastmath=_FAST_MATH, **options
         )
         return cast(Function, decorate(function))
     finally:
-        config.CACHE_DIR = previous
+        config.CACHE_LOCATOR_CLASSES = previous
 
 
 def kernel(function: Function) -> Function:
@@ -97,5 +121,5 @@ def inner_inline_kernel(function: Function) -> Function:
 
 def is_cached(function: Any) -> bool:
     """Whether a kernel is in memory or on disk, so that calling it will not wait for numba."""
-    folder = cache_folder() / "numba" / _fingerprint(function.__module__)
-    return bool(function.signatures) or any(folder.rglob(f"*.{function.__name__}-*.nbc"))
+    folder = Path(_Locator(function).get_cache_path())
+    return bool(function.signatures) or any(folder.glob(f"*.{function.__name__}-*.nbc"))

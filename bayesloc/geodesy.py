@@ -26,15 +26,16 @@ _NORTH_M_PER_DEGREE = _EAST_M_PER_DEGREE * (1 - FLATTENING) ** 2
 def charts_at(latitude: ArrayLike, longitude: ArrayLike) -> np.ndarray:
     """Charts, shaped (..., 3, 3), anchored at geographic positions in degrees."""
     phi, lam = np.broadcast_arrays(np.radians(latitude), np.radians(longitude))
-    normal = [np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)]
     north = [-np.sin(phi) * np.cos(lam), -np.sin(phi) * np.sin(lam), np.cos(phi)]
     east = [-np.sin(lam), np.cos(lam), np.zeros_like(lam)]
-    return np.stack([np.stack(axis, axis=-1) for axis in (normal, north, east)], axis=-2)
+    normal = normals_at(latitude, longitude)
+    return np.stack([normal, np.stack(north, axis=-1), np.stack(east, axis=-1)], axis=-2)
 
 
 def normals_at(latitude: ArrayLike, longitude: ArrayLike) -> np.ndarray:
     """Normals, shaped (..., 3), at geographic positions in degrees."""
-    return np.ascontiguousarray(charts_at(latitude, longitude)[..., 0, :])
+    phi, lam = np.broadcast_arrays(np.radians(latitude), np.radians(longitude))
+    return np.stack([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)], axis=-1)
 
 
 def latitude_longitude(normal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

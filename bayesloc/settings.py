@@ -21,6 +21,7 @@ from pydantic import (
 from bayesloc.exceptions import InputError
 
 Value = TypeVar("Value")
+Default = TypeVar("Default")
 Probability = Annotated[float, Field(ge=0, le=1)]
 GammaPrior = tuple[PositiveFloat, PositiveFloat]  # shape, rate
 
@@ -113,7 +114,9 @@ class Settings(_Section):
 Config = str | PathLike[str] | Mapping[str, Any] | Settings | None
 
 
-def for_phase(setting: Value | dict[str, Value] | None, phase: str, default: Value) -> Value:
+def for_phase(
+    setting: Value | dict[str, Value] | None, phase: str, default: Default
+) -> Value | Default:
     """The value for one phase of a setting that is absent, a single value or a table."""
     if isinstance(setting, dict):
         return setting.get(phase, default)

@@ -76,7 +76,7 @@ def _run_chains(run: Run, threads: int | None, progress: bool) -> str:
             converged, share = convergence(origin_draws(run))
             if converged:
                 return f"The chains converged after {run.sweeps} sweeps."
-            news = f"{share:.0%} of coordinates converged after {run.sweeps} of at most {run.budget_sweeps} sweeps"
+            news = f"Sweep {run.sweeps} of at most {run.budget_sweeps}: {share:.0%} converged"
             bar.update(task, description=news)
             if progress and not console.is_terminal:
                 _log.info(news)

@@ -78,7 +78,9 @@ def _starting_factors(setup: Setup) -> tuple[np.ndarray, np.ndarray]:
     best = misfit_s[rows["primary"]].groupby(rows["arrival"]).idxmin()
     typical_s = misfit_s[best].groupby(rows["label"]).quantile(0.4)
     model_s = setup.phases["model_error_s"]
-    sd_s = np.hypot(2 * typical_s.reindex(model_s.index).fillna(0).clip(upper=3 * model_s), model_s / 2)
+    sd_s = np.hypot(
+        2 * typical_s.reindex(model_s.index).fillna(0).clip(upper=3 * model_s), model_s / 2
+    )
 
     factors, names = problem.factors, setup.factor_names
     factor = np.ones(len(names))
@@ -99,7 +101,9 @@ def start_chain(setup: Setup, rng: Generator, classic: bool, draws: int) -> Chai
     scatter = np.column_stack([reach_km, reach_km, reach_km, 2 * error_s]) / 4
     # A tight prior is tighter than the search that gave the start.
     scatter = 1 / np.sqrt(scatter**-2 + setup.prior_precision)
-    position = within_prior(events, setup.minima[:, 0] + scatter * rng.standard_normal(scatter.shape))
+    position = within_prior(
+        events, setup.minima[:, 0] + scatter * rng.standard_normal(scatter.shape)
+    )
 
     def near(log_median: np.ndarray) -> np.ndarray:
         return np.exp(log_median + _START_LOG_SD * rng.standard_normal(len(log_median)))
@@ -122,7 +126,7 @@ def start_chain(setup: Setup, rng: Generator, classic: bool, draws: int) -> Chai
         spread=spread,
         growth=terms.growth_prior[:1].copy(),
         tail=np.exp(terms.tail_prior[:1]),
-        range_index=terms.range_log_prior.argmax(keepdims=True),
+        range_index=np.array([terms.range_log_prior.argmax()]),
         factor=factor,
         shape=near(problem.factors.shape_prior[:, 0]) ** -2,
         prior_precision=prior_precision,

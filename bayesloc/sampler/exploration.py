@@ -33,7 +33,9 @@ def _seeds(setup: Setup, chain: Chain) -> Iterator[np.ndarray]:
     problem, state, rng = setup.problem, chain.state, chain.rng
     events, event = problem.events, arrival_events(problem)
     yield state.position.copy()
-    correction_s = state.correction[state.row] + state.slope[state.label] * np.nan_to_num(state.distance_km)
+    correction_s = state.correction[state.row] + state.slope[state.label] * np.nan_to_num(
+        state.distance_km
+    )
     delay_s = np.bincount(event, correction_s) / np.bincount(event)
     for minimum in setup.minima.transpose(1, 0, 2):
         if not np.isnan(minimum).all():
@@ -46,7 +48,14 @@ def _seeds(setup: Setup, chain: Chain) -> Iterator[np.ndarray]:
         # Half the seeds move mainly in depth, and half mainly sideways.
         seed[:, :3] += step * np.where((np.arange(3) == DEPTH) == index % 2, stretch, 1.0)
         seed = within_prior(events, seed)
-        travel_s = predict_events(problem.tables, events.chart, seed, events.first_arrival, problem.arrivals.site, state.table)[0]
+        travel_s = predict_events(
+            problem.tables,
+            events.chart,
+            seed,
+            events.first_arrival,
+            problem.arrivals.site,
+            state.table,
+        )[0]
         change_s = pd.Series(np.where(state.weight > 0, state.travel_s - travel_s, np.nan))
         seed[:, TIME] += change_s.groupby(event).median().fillna(0).to_numpy()
         yield seed
@@ -82,7 +91,11 @@ def explore(setup: Setup, chain: Chain) -> None:
         gaps = tuning.archive - point[:, None]
         squared = np.einsum("epi,eij,epj->ep", gaps, precision, gaps)
         alike = ((squared < _SAME_MODE) & (np.arange(ARCHIVE_POINTS) < size[:, None])).sum(axis=1)
-        keep = (alike < _POINTS_IN_A_MODE) & (size < ARCHIVE_POINTS) & (density[events, rank] > best - _NEGLIGIBLE)
+        keep = (
+            (alike < _POINTS_IN_A_MODE)
+            & (size < ARCHIVE_POINTS)
+            & (density[events, rank] > best - _NEGLIGIBLE)
+        )
         tuning.archive[keep, size[keep]] = point[keep]
         size += keep
         modes += keep & (alike == 0)

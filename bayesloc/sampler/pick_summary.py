@@ -24,11 +24,19 @@ def _arrival_table(run: Run, position: np.ndarray) -> pd.DataFrame:
     setup, problem = run.setup, run.setup.problem
     events, rows, labels = problem.events, setup.rows, len(setup.phases)
     chosen, residual_sum, precision_sum, correction_s = run.mean("row_sums").T
-    at_rows = (events.chart, position, problem.arrivals.first_row[events.first_arrival], problem.rows.site, problem.rows.table)
+    at_rows = (
+        events.chart,
+        position,
+        problem.arrivals.first_row[events.first_arrival],
+        problem.rows.site,
+        problem.rows.table,
+    )
     travel_s, distance_km, _ = predict_events(problem.tables, *at_rows)
     exists = np.isfinite(predict_events(setup.strict_tables, *at_rows)[0])
     slope = problem.terms.slope_mean + run.mean("value_sums")[labels : 2 * labels, 0]
-    predicted_s = position[rows["event"], TIME] + travel_s + correction_s + slope[rows["label"]] * distance_km
+    predicted_s = (
+        position[rows["event"], TIME] + travel_s + correction_s + slope[rows["label"]] * distance_km
+    )
     cells = np.mean([chain.state.cell_precision for chain in run.chains], axis=0)
     precision = problem.arrivals.precision[rows["arrival"]] * cells[problem.rows.cell].prod(axis=0)
     residual_s = problem.arrivals.time_s[rows["arrival"]] - predicted_s
@@ -42,7 +50,9 @@ def _arrival_table(run: Run, position: np.ndarray) -> pd.DataFrame:
     is_outlier = outlier > chosen[best]
     return pd.DataFrame(
         {
-            "best_phase": np.where(is_outlier, OUTLIER, setup.phases["name"].to_numpy()[rows["label"][best]]),
+            "best_phase": np.where(
+                is_outlier, OUTLIER, setup.phases["name"].to_numpy()[rows["label"][best]]
+            ),
             "probability_as_given": np.bincount(rows["arrival"], chosen * (rows["kind"] == GIVEN)),
             "probability_outlier": outlier,
             "residual_s": residual_s[best],
@@ -58,7 +68,9 @@ def summarize_picks(run: Run, bulletin: Bulletin, position: np.ndarray) -> pd.Da
     setup, arrival = run.setup, run.setup.arrival_of_pick
     picks = _arrival_table(run, position).reindex(arrival).reset_index(drop=True)
     used = np.flatnonzero(arrival >= 0)
-    picks.loc[used, "residual_s"] += bulletin.picks["time_s"].to_numpy()[used] - setup.problem.arrivals.time_s[arrival[used]]
+    picks.loc[used, "residual_s"] += (
+        bulletin.picks["time_s"].to_numpy()[used] - setup.problem.arrivals.time_s[arrival[used]]
+    )
 
     # A repeated reading, or one whose name was ignored, is judged by its own name.
     names = bulletin.picks["phase"].to_numpy()
@@ -67,7 +79,9 @@ def summarize_picks(run: Run, bulletin: Bulletin, position: np.ndarray) -> pd.Da
     for name, members in pd.Series(renamed).groupby(names[renamed]):
         meant = setup.phases["name"].isin([name, *labels_for(str(name))]).to_numpy()
         if meant.any():
-            picks.loc[members, "probability_as_given"] = probability[arrival[members]][:, meant].sum(axis=1)
+            picks.loc[members, "probability_as_given"] = probability[arrival[members]][
+                :, meant
+            ].sum(axis=1)
     return picks.assign(
         status=setup.pick_status,
         best_phase=picks["best_phase"].fillna(""),

@@ -30,7 +30,12 @@ def linearize(problem: Problem, chain: Chain, position: np.ndarray) -> Lineariza
     """At `position`, under the chain's present labels and precisions."""
     events, state = problem.events, chain.state
     gradient = predict_events(
-        problem.tables, events.chart, position, events.first_arrival, problem.arrivals.site, state.table
+        problem.tables,
+        events.chart,
+        position,
+        events.first_arrival,
+        problem.arrivals.site,
+        state.table,
     )[2]
     jacobian = np.column_stack([np.nan_to_num(gradient), np.ones(len(gradient))])
     precision = np.empty((len(position), 4, 4))
@@ -48,18 +53,27 @@ def _scaled_design(problem: Problem, state: State) -> sparse.csr_array:
     paths, stations, size = len(blocks.slot_private), blocks.first_station[1], blocks.basis_size[0]
     variance = state.variance[: blocks.first_term[1]]
     loading, station = blocks.slot_loading[:paths], owners(blocks.first_slot[: stations + 1])
-    path_variance = variance[-paths:] + loading[:, 0] ** 2 * variance[-paths - stations : -paths][station]
+    path_variance = (
+        variance[-paths:] + loading[:, 0] ** 2 * variance[-paths - stations : -paths][station]
+    )
     if size:
-        path_variance += loading[:, 1:] ** 2 @ variance[2 * labels : -paths - stations].reshape(-1, size).sum(axis=1)
+        path_variance += loading[:, 1:] ** 2 @ variance[2 * labels : -paths - stations].reshape(
+            -1, size
+        ).sum(axis=1)
     sd = np.sqrt(np.concatenate([path_variance, variance[: 2 * labels]]))
-    columns = np.column_stack([problem.rows.key[0, state.row], paths + state.label, paths + labels + state.label])
+    columns = np.column_stack(
+        [problem.rows.key[0, state.row], paths + state.label, paths + labels + state.label]
+    )
     values = sd[columns]
     values[:, 2] *= np.where(state.weight > 0, state.distance_km, 0.0)
-    return sparse.csr_array((values.ravel(), columns.ravel(), 3 * np.arange(len(values) + 1)), shape=(len(values), len(sd)))
+    return sparse.csr_array(
+        (values.ravel(), columns.ravel(), 3 * np.arange(len(values) + 1)),
+        shape=(len(values), len(sd)),
+    )
 
 
 def fit_ridges(problem: Problem, chain: Chain, position: np.ndarray) -> None:
-    """Set the chain's ridges: some that leave depths alone, and so are nearly linear, and others."""
+    """Set the chain's ridges. Some leave depths alone, and so are nearly linear."""
     events, state, tuning = problem.events, chain.state, chain.tuning
     jacobian, precision = linearize(problem, chain, position)
     design = _scaled_design(problem, state)
@@ -70,7 +84,9 @@ def fit_ridges(problem: Problem, chain: Chain, position: np.ndarray) -> None:
     event = arrival_events(problem)
     columns = (4 * event[:, None] + np.arange(4)).ravel()
     shape = (len(event), 4 * len(position))
-    coupling = weighted @ sparse.csr_array((jacobian.ravel(), columns, 4 * np.arange(len(event) + 1)), shape=shape)
+    coupling = weighted @ sparse.csr_array(
+        (jacobian.ravel(), columns, 4 * np.arange(len(event) + 1)), shape=shape
+    )
 
     sets = []
     for with_depth, wanted in ((False, RIDGES), (True, 2 * RIDGES)):
@@ -85,7 +101,10 @@ def fit_ridges(problem: Problem, chain: Chain, position: np.ndarray) -> None:
             vectors = (root.transpose(0, 2, 1) @ pull.reshape(motion.shape)).reshape(shape[1], -1)
         values, rotation = np.linalg.eigh(basis.T @ vectors)
         slow = np.flatnonzero(values > _SLOW)[::-1][:wanted]
-        sets += [motion @ rotation[:, slow[first : first + RIDGES]] for first in range(0, len(slow), RIDGES)]
+        sets += [
+            motion @ rotation[:, slow[first : first + RIDGES]]
+            for first in range(0, len(slow), RIDGES)
+        ]
 
     tuning.ridge[RIGID_SETS:] = 0.0
     for index, directions in enumerate(sets, start=RIGID_SETS):

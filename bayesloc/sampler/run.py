@@ -52,10 +52,14 @@ class Run:
         capacity = settings.draws or int(np.clip(affordable // 8 * 8, 200, _CAPACITY))
         seeds = np.random.SeedSequence(settings.seed).spawn(settings.chains)
         classic = settings.kernel == "classic"
-        budget = settings.max_sweeps or default_budget(len(problem.arrivals.time_s), settings.kernel)
+        budget = settings.max_sweeps or default_budget(
+            len(problem.arrivals.time_s), settings.kernel
+        )
         return cls(
             setup=setup,
-            chains=[start_chain(setup, np.random.default_rng(seed), classic, capacity) for seed in seeds],
+            chains=[
+                start_chain(setup, np.random.default_rng(seed), classic, capacity) for seed in seeds
+            ],
             warmup_sweeps=settings.warmup_sweeps or _WARMUP_SWEEPS[settings.kernel],
             budget_sweeps=settings.draws or max(budget, 4),
             capacity=capacity,
@@ -107,7 +111,13 @@ class Run:
                     draws[: (len(draws) + 1) // 2] = draws[::2]
             self.draws, self.thinning = self.draws // 2, thinning
         sweeps = (goal - self.draws) * thinning
-        task = partial(Chain.sweep, problem=self.setup.problem, sweeps=sweeps, first_draw=self.draws, thinning=thinning)
+        task = partial(
+            Chain.sweep,
+            problem=self.setup.problem,
+            sweeps=sweeps,
+            first_draw=self.draws,
+            thinning=thinning,
+        )
         list(each_chain(task, self.chains))
         self.draws = goal
 
@@ -118,4 +128,5 @@ class Run:
     def mean(self, name: str) -> np.ndarray:
         """One of the trace's sums, divided by the number of draws in it."""
         traces = [chain.trace for chain in self.chains]
-        return sum(getattr(trace, name) for trace in traces) / sum(trace.summed[0] for trace in traces)
+        total = np.sum([getattr(trace, name) for trace in traces], axis=0)
+        return total / sum(trace.summed[0] for trace in traces)

@@ -31,7 +31,10 @@ def collect_draws(run: Run, bulletin: Bulletin, facts: dict[str, Any]) -> Draws:
         normal = geodesy.from_chart(events.chart, draws[..., NORTH], draws[..., EAST])
         latitude[chain], longitude[chain] = geodesy.latitude_longitude(normal)
     fixed, given = ~events.free[:, NORTH], bulletin.events[setup.event_status == OK]
-    latitude[..., fixed], longitude[..., fixed] = given["prior_latitude"][fixed], given["prior_longitude"][fixed]
+    latitude[..., fixed], longitude[..., fixed] = (
+        given["prior_latitude"][fixed],
+        given["prior_longitude"][fixed],
+    )
 
     typical = position.mean(axis=(0, 1))
     typical[:, TIME] += run.mean("event_term_sums")[:, 0]

@@ -28,10 +28,14 @@ def _named(frame: pd.DataFrame, setup: Setup, bulletin: Bulletin) -> pd.DataFram
     names = {
         ("site", "station"): codes.where(epoch == 0, codes + " (" + (epoch + 1).astype(str) + ")"),
         ("label", "phase"): setup.phases["name"],
-        ("event", "event_id"): bulletin.events["event_id"][setup.event_status == OK].reset_index(drop=True),
+        ("event", "event_id"): bulletin.events["event_id"][setup.event_status == OK].reset_index(
+            drop=True
+        ),
     }
     frame = frame.reindex(columns=["term", "site", "label", "event"])
-    columns = {new: frame[old].map(lookup).fillna("").astype(str) for (old, new), lookup in names.items()}
+    columns = {
+        new: frame[old].map(lookup).fillna("").astype(str) for (old, new), lookup in names.items()
+    }
     return frame[["term"]].assign(**columns)
 
 
@@ -40,7 +44,12 @@ def _term_names(setup: Setup, bulletin: Bulletin) -> pd.DataFrame:
     corrections, labels = setup.corrections, pd.DataFrame({"label": setup.phases.index})
     sites, paths = setup.paths[["site"]].drop_duplicates(), setup.paths[["site", "label"]]
     stop = corrections.blocks.first_term[1]
-    parts = [labels.assign(term="phase_shift"), labels.assign(term="phase_slope"), sites.assign(term="station"), paths.assign(term="station_phase")]
+    parts = [
+        labels.assign(term="phase_shift"),
+        labels.assign(term="phase_slope"),
+        sites.assign(term="station"),
+        paths.assign(term="station_phase"),
+    ]
     frame = pd.concat(parts)
     frame.index = pd.Index(np.r_[: 2 * len(labels), stop - len(sites) - len(paths) : stop])
     frame = _named(frame, setup, bulletin)
@@ -63,16 +72,30 @@ def summarize_corrections(run: Run, bulletin: Bulletin) -> pd.DataFrame:
     setup = run.setup
     parts = [_with_moments(_term_names(setup, bulletin), run.mean("value_sums"), "s")]
     paths = _named(setup.paths.assign(term="station_phase_total"), setup, bulletin)
-    parts.append(_with_moments(paths.assign(prior_mean=setup.corrections.shift_mean_s[setup.paths["label"]]), run.mean("path_sums"), "s"))
+    parts.append(
+        _with_moments(
+            paths.assign(prior_mean=setup.corrections.shift_mean_s[setup.paths["label"]]),
+            run.mean("path_sums"),
+            "s",
+        )
+    )
     if setup.problem.events.term_group >= 0:
         events = pd.DataFrame({"term": "event", "event": np.arange(len(setup.minima))})
-        parts.append(_with_moments(_named(events, setup, bulletin), run.mean("event_term_sums"), "s"))
-    parts.append(_with_moments(_named(setup.factor_names, setup, bulletin), run.mean("factor_sums"), "1"))
+        parts.append(
+            _with_moments(_named(events, setup, bulletin), run.mean("event_term_sums"), "s")
+        )
+    parts.append(
+        _with_moments(_named(setup.factor_names, setup, bulletin), run.mean("factor_sums"), "1")
+    )
     table = pd.concat(parts, ignore_index=True)
 
     taken = paths[np.bincount(setup.rows["path"], run.mean("row_sums")[:, 0], len(paths)) > 0]
     keys = pd.MultiIndex.from_frame(table[["station", "phase"]])
-    unused = (table["station"] != "") & (table["phase"] != "") & ~keys.isin(pd.MultiIndex.from_frame(taken[["station", "phase"]]))
+    unused = (
+        (table["station"] != "")
+        & (table["phase"] != "")
+        & ~keys.isin(pd.MultiIndex.from_frame(taken[["station", "phase"]]))
+    )
     return table[~unused].reset_index(drop=True)
 
 
@@ -104,14 +127,19 @@ def parameter_draws(run: Run, bulletin: Bulletin) -> tuple[xr.Dataset, xr.Datase
         if (members["key"] == "").all():
             variables[name] = xr.DataArray(values[:, :, 0], dims=_DRAW)
         else:
-            variables[name] = xr.DataArray(values, {dimension: members["key"].to_numpy(str)}, (*_DRAW, dimension))
+            variables[name] = xr.DataArray(
+                values, {dimension: members["key"].to_numpy(str)}, (*_DRAW, dimension)
+            )
 
     scalars = dict(zip(SCALARS, np.moveaxis(run.stacked("scalars"), 2, 0), strict=True))
     learns_labels = bool(np.any(setup.problem.arrivals.label_class == 0))
     offered = {
         "distance_growth": (len(terms.log_distance), scalars["growth"]),
         "tail_degrees_of_freedom": (len(terms.heavy), scalars["tail"]),
-        "correlation_range_km": (len(terms.field), setup.corrections.range_km[scalars["range"].astype(int)]),
+        "correlation_range_km": (
+            len(terms.field),
+            setup.corrections.range_km[scalars["range"].astype(int)],
+        ),
         "mislabelled_share": (learns_labels, scalars["other"]),
         "outlier_share": (learns_labels, scalars["null"]),
         "wide_noise_share": (mixtures.law_concentration[0, 0] > 0, scalars["wide"]),
@@ -119,6 +147,11 @@ def parameter_draws(run: Run, bulletin: Bulletin) -> tuple[xr.Dataset, xr.Datase
     shapes = run.stacked("shape")
     for family, term in enumerate(factor_names["term"].unique()):
         offered[f"{term}_shape"] = (family > 0, shapes[:, :, family])
-    variables |= {name: xr.DataArray(values, dims=_DRAW) for name, (used, values) in offered.items() if used}
-    statistics = {"lp": (_DRAW, scalars["log_density"]), "n_outliers": (_DRAW, scalars["outliers"].astype(int))}
+    variables |= {
+        name: xr.DataArray(values, dims=_DRAW) for name, (used, values) in offered.items() if used
+    }
+    statistics = {
+        "lp": (_DRAW, scalars["log_density"]),
+        "n_outliers": (_DRAW, scalars["outliers"].astype(int)),
+    }
     return xr.merge([variables], join="outer", fill_value=0.0), xr.Dataset(statistics)

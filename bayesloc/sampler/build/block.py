@@ -58,7 +58,9 @@ def pack_blocks(levels: list[list[Block]], private: np.ndarray) -> Blocks:
     blocks = [block for level in levels for block in level]
     stations = [len(block.terms[3].sd) for block in blocks]
     first_station = np.cumsum([0, *stations])
-    slot_station = np.concatenate([first + block.slot_station for first, block in zip(first_station, blocks, strict=False)])
+    slot_station = np.concatenate(
+        [first + block.slot_station for first, block in zip(first_station, blocks, strict=False)]
+    )
     bases = [np.zeros((0, 0)) if block.basis is None else block.basis.functions for block in blocks]
     turns = [len(level) for level in levels[1:] if level] or [0]
 
@@ -69,7 +71,9 @@ def pack_blocks(levels: list[list[Block]], private: np.ndarray) -> Blocks:
         first_member=np.cumsum([0, *(len(block.events) for block in blocks)]),
         member_event=joined("events", np.int32),
         member_weight=joined("weights", np.float64),
-        first_term=np.cumsum([0, *(sum(len(terms.sd) for terms in block.terms) for block in blocks)]),
+        first_term=np.cumsum(
+            [0, *(sum(len(terms.sd) for terms in block.terms) for block in blocks)]
+        ),
         first_station=first_station,
         first_basis=np.cumsum([0, *(basis.size for basis in bases)]),
         basis_size=np.array([basis.shape[1] for basis in bases]),

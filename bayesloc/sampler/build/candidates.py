@@ -84,7 +84,9 @@ def _survey(
     for minimum in reversed(range(minima.shape[1])):
         position = minima[:, minimum]
         for index, label in enumerate(labels):
-            extended, distance_km, _ = predict_events(tables[0], chart, position, first, site, np.array(index))
+            extended, distance_km, _ = predict_events(
+                tables[0], chart, position, first, site, np.array(index)
+            )
             strict = predict_events(tables[1], chart, position, first, site, np.array(index))[0]
             error_s = np.hypot(model_error_s(extended, wave_type(label) == "S"), scale_s[event])
             close = np.abs(time_s - position[event, TIME] - extended) < _WINDOW_IN_SD * error_s
@@ -102,7 +104,9 @@ def _first_labels(labels: list[str], travel_s: np.ndarray, exists: np.ndarray) -
         if len(columns):
             # A branch that really exists comes before any that is only continued.
             times = np.nan_to_num(travel_s[:, columns], nan=np.inf) + 1e4 * ~exists[:, columns]
-            first[np.arange(len(first)), columns[times.argmin(axis=1)]] = np.isfinite(times.min(axis=1))
+            first[np.arange(len(first)), columns[times.argmin(axis=1)]] = np.isfinite(
+                times.min(axis=1)
+            )
     return first
 
 
@@ -130,12 +134,18 @@ def list_candidates(
     minima: np.ndarray,
     scale_s: np.ndarray,
 ) -> Candidates:
-    """Rows for `arrivals`, given each event's starting `minima` (event, minimum, 4) on its chart."""
+    """Rows for `arrivals`, given the starting `minima` (event, minimum, 4) on each chart."""
     name, names = pd.factorize(arrivals["phase"])
     labels = _universe(list(names), model, settings)
-    firsts = [pseudo for pseudo in FIRST_ARRIVALS.values() if model.has(pseudo) and np.isin(labels, _DIRECT[pseudo[0]]).any()]
+    firsts = [
+        pseudo
+        for pseudo in FIRST_ARRIVALS.values()
+        if model.has(pseudo) and np.isin(labels, _DIRECT[pseudo[0]]).any()
+    ]
     tables = tuple(model.tables(stations, labels + firsts, extended=flag) for flag in (True, False))
-    travel_s, exists, near, distance_km = _survey(arrivals, labels, (tables[0], tables[1]), chart, minima, scale_s)
+    travel_s, exists, near, distance_km = _survey(
+        arrivals, labels, (tables[0], tables[1]), chart, minima, scale_s
+    )
     first = _first_labels(labels, travel_s, exists)
     named, meant, family = (mask[name] for mask in _meanings(list(names), labels, model))
 
@@ -143,7 +153,9 @@ def list_candidates(
     named &= np.isfinite(travel_s)
     primary = named | (first & family & ~(named & exists).any(axis=1, keepdims=True))
     unexplained = ~(primary & near).any(axis=1, keepdims=True)
-    considered = (primary | (meant & near & unexplained)).any(axis=0) | (settings.phases is not None)
+    considered = (primary | (meant & near & unexplained)).any(axis=0) | (
+        settings.phases is not None
+    )
     near &= considered
     blank = np.asarray(names == "")[name][:, None] | settings.ignore_given
     if settings.ignore_given:
@@ -167,7 +179,9 @@ def list_candidates(
     kept = [text for text, flag in zip(labels, considered, strict=True) if flag]
     renumbered = np.cumsum(considered) - 1
     pseudo = [FIRST_ARRIVALS[wave_type(text)] for text in labels]
-    first_table = np.array([count + firsts.index(text) if text in firsts else -1 for text in pseudo])
+    first_table = np.array(
+        [count + firsts.index(text) if text in firsts else -1 for text in pseudo]
+    )
     # The table of first arrivals stays right when the source crosses into another layer.
     as_first = (first & ~named & (first_table >= 0) & exists)[arrival, label]
     rows = pd.DataFrame(
@@ -183,7 +197,11 @@ def list_candidates(
         }
     )
     # Ties go by label, so that two labels never share a rank.
-    order = np.argsort(np.argsort(np.where(considered, travel_s, np.inf), axis=1, kind="stable"), axis=1)
+    order = np.argsort(
+        np.argsort(np.where(considered, travel_s, np.inf), axis=1, kind="stable"), axis=1
+    )
     rows["rank"] = 1 + order[arrival, label].clip(max=count - 1)
-    extended, strict = (model.tables(stations, kept + firsts, extended=flag) for flag in (True, False))
+    extended, strict = (
+        model.tables(stations, kept + firsts, extended=flag) for flag in (True, False)
+    )
     return Candidates(tuple(kept), rows, extended, strict)

@@ -4,7 +4,6 @@ Block 0 holds Myers's terms, and fields that correlate neighbouring stations. Th
 the corrections vary with the source.
 """
 
-import os
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -21,25 +20,21 @@ from bayesloc.sampler.prediction import offsets
 from bayesloc.sampler.structures import Blocks, Terms
 from bayesloc.settings import CorrectionSettings, for_phase
 
-
-def X(name, default):
-    return type(default)(os.environ.get("X_" + name, default))
-
-
 # Prior medians of the spreads, as shares of the model error; their squares sum to about one.
-_STATION_SHARE, _PATH_SHARE, _FIELD_SHARE, _EVENT_SHARE = 0.4, 0.5, X("FIELD", 0.5), 0.1
-_SPREAD_LOG_SD = X("LOGSD", 0.8)
+_STATION_SHARE, _PATH_SHARE, _FIELD_SHARE, _EVENT_SHARE = 0.4, 0.5, 0.5, 0.1
+_SPREAD_LOG_SD = 0.8
 _SHIFT_IN_MODEL_ERRORS = 3.0
 # How far a phase's speed may be off. The deep mantle's is known much better than the crust's.
 _SHALLOW_SPEED_ERROR, _DEEP_SPEED_ERROR = 0.04, 0.003
 _SHALLOW = ("Pg", "Pb", "Pn", "Sg", "Sb", "Sn", "Lg")
 _CRUSTAL = ("Pg", "Pb", "Sg", "Sb", "Lg")
 _SATURATION_KM = 1500.0  # beyond this, rays leave the uneven upper mantle and errors stop growing
-_GROWTH_PRIOR = (X("GROWTH", 0.5), 0.3, 0.0, 1.25)
+_GROWTH_PRIOR = (0.5, 0.3, 0.0, 1.25)
 _TAIL_PRIOR = (np.log(5.0), 0.7, np.log(2.0), np.log(100.0))
-_RANGE_LOG_SD = 1.0
+_RANGE_SHARE, _RANGE_LOG_SD = 0.5, 1.0  # of the typical distance to the stations
 _FEWEST_CORRELATED_STATIONS = 5
 _NODE_SPEED_ERROR = 0.02  # over one lattice spacing
+_NODE_GROWTH = 0.5
 FIELDS = ("all phases", "crustal phases", "other phases")
 
 
@@ -83,9 +78,17 @@ class _Planner:
 
     def __post_init__(self) -> None:
         self.first_row = offsets(self.rows["event"].to_numpy(), len(self.sources))
-        self.shear, self.crustal = self.phases["shear"].to_numpy(), self.phases["name"].isin(_CRUSTAL).to_numpy()
-        self.path_site, self.path_label = self.paths["site"].to_numpy(), self.paths["label"].to_numpy()
-        self.row_path, self.row_travel_s, self.row_distance_km = (self.rows[name].to_numpy() for name in ("path", "travel_s", "distance_km"))
+        self.shear, self.crustal = (
+            self.phases["shear"].to_numpy(),
+            self.phases["name"].isin(_CRUSTAL).to_numpy(),
+        )
+        self.path_site, self.path_label = (
+            self.paths["site"].to_numpy(),
+            self.paths["label"].to_numpy(),
+        )
+        self.row_path, self.row_travel_s, self.row_distance_km = (
+            self.rows[name].to_numpy() for name in ("path", "travel_s", "distance_km")
+        )
         self.correlated = self.settings.correlated_terms
         if self.correlated is None:
             self.correlated = self.settings.station_phase_terms
@@ -116,17 +119,25 @@ class _Planner:
 
         shift_sd, slope_sd, path_groups = np.zeros((3, len(phases)))
         for index, phase in enumerate(phases.itertuples()):
-            shift_sd[index] = for_phase(settings.phase_shift_sd_s, phase.name, _SHIFT_IN_MODEL_ERRORS * phase.model_error_s)
+            shift_sd[index] = for_phase(
+                settings.phase_shift_sd_s, phase.name, _SHIFT_IN_MODEL_ERRORS * phase.model_error_s
+            )
             deep = phase.name not in _SHALLOW and phase.distance_km > _SATURATION_KM
             speed_error = _DEEP_SPEED_ERROR if deep else _SHALLOW_SPEED_ERROR
-            slope_sd[index] = for_phase(settings.phase_slope_sd_s_per_km, phase.name, speed_error * phase.slowness)
+            slope_sd[index] = for_phase(
+                settings.phase_slope_sd_s_per_km, phase.name, speed_error * phase.slowness
+            )
             gamma = for_phase(settings.station_phase_precision_prior, phase.name, None)
             prior = scale_prior(gamma, _PATH_SHARE * phase.model_error_s, _SPREAD_LOG_SD)
             on = settings.station_phase_terms
-            path_groups[index] = self.spreads.group("station_phase_spread_s", phase.name, prior) if on else FIXED
+            path_groups[index] = (
+                self.spreads.group("station_phase_spread_s", phase.name, prior) if on else FIXED
+            )
         station_group = FIXED
         if settings.station_terms:
-            median_s = _STATION_SHARE * float(np.median(phases["model_error_s"].to_numpy()[self.rows["label"]]))
+            median_s = _STATION_SHARE * float(
+                np.median(phases["model_error_s"].to_numpy()[self.rows["label"]])
+            )
             prior = scale_prior(settings.station_precision_prior, median_s, _SPREAD_LOG_SD)
             station_group = self.spreads.group("station_spread_s", "", prior)
 
@@ -135,7 +146,11 @@ class _Planner:
             return np.log(ratio.clip(0.05, 20))
 
         station_km = np.bincount(station, distance_km) / np.bincount(station)
-        stations_on, paths_on, heavy = settings.station_terms, settings.station_phase_terms, settings.heavy_tails
+        stations_on, paths_on, heavy = (
+            settings.station_terms,
+            settings.station_phase_terms,
+            settings.heavy_tails,
+        )
         terms = (
             TermSet(shift_sd * settings.phase_shifts),
             TermSet(slope_sd * settings.phase_slopes),
@@ -154,7 +169,16 @@ class _Planner:
             ),
         )
         loading = self._loadings(np.ones(len(paths)), paths["model_error_s"].to_numpy(), label)
-        return Block(events, np.ones(len(events)), station, np.arange(len(paths)), label, loading, basis, terms)
+        return Block(
+            events,
+            np.ones(len(events)),
+            station,
+            np.arange(len(paths)),
+            label,
+            loading,
+            basis,
+            terms,
+        )
 
     def part(self, neighbourhood: Neighbourhood, level: int) -> Block:
         """The block of a region or of a lattice's node."""
@@ -173,10 +197,14 @@ class _Planner:
         else:
             term, scale = "source_spread", f"lattice {level}"
             basis, fields = None, TermSet(np.zeros(0))
-            shift_sd = np.minimum(_NODE_SPEED_ERROR * spacing_km * self.phases["slowness"].to_numpy(), phase_error_s)
-            slot_sd = shift_sd[label] * (error_s / phase_error_s[label]) ** X("NODEGROW", 0.5)
+            shift_sd = np.minimum(
+                _NODE_SPEED_ERROR * spacing_km * self.phases["slowness"].to_numpy(), phase_error_s
+            )
+            slot_sd = shift_sd[label] * (error_s / phase_error_s[label]) ** _NODE_GROWTH
         kinds = ("phase", "station", "P path", "S path")
-        shift, common, *by_wave = (self.spreads.around(term, f"{scale} {kind}", 1.0) for kind in kinds)
+        shift, common, *by_wave = (
+            self.spreads.around(term, f"{scale} {kind}", 1.0) for kind in kinds
+        )
         terms = (
             TermSet(shift_sd, shift),
             TermSet(np.zeros(len(shift_sd))),
@@ -185,7 +213,16 @@ class _Planner:
             TermSet(slot_sd, np.array(by_wave)[self.shear[label].astype(int)]),
         )
         # P and S to one station cross the same rock, so its term loads each by its own size.
-        return Block(events, weights, station, keys, label, self._loadings(slot_sd, error_s, label), basis, terms)
+        return Block(
+            events,
+            weights,
+            station,
+            keys,
+            label,
+            self._loadings(slot_sd, error_s, label),
+            basis,
+            terms,
+        )
 
 
 def _apply_variogram(paths: pd.DataFrame, phases: pd.DataFrame, source: str) -> float:
@@ -210,7 +247,7 @@ def build_corrections(
 ) -> Corrections:
     """`sources` are the normals of the starting epicentres."""
     typical_km = max(float(rows["distance_km"].median()), 1e-3)
-    expected_range_km = X("RANGE", 0.5) * typical_km
+    expected_range_km = _RANGE_SHARE * typical_km
     if settings.variogram is not None:
         paths, phases = paths.copy(), phases.copy()
         expected_range_km = _apply_variogram(paths, phases, settings.variogram)
@@ -222,7 +259,9 @@ def build_corrections(
     if settings.source_terms or (settings.source_terms is None and settings.station_phase_terms):
         distance_km = rows.groupby("event")["distance_km"].median().to_numpy()
         found = find_neighbourhoods(sources, depth_km, distance_km, bool(settings.source_terms))
-        levels += [[planner.part(part, level) for part in parts] for level, parts in enumerate(found)]
+        levels += [
+            [planner.part(part, level) for part in parts] for level, parts in enumerate(found)
+        ]
     event_median_s = _EVENT_SHARE * float(phases["model_error_s"].min())
     event_group = spreads.around("event_spread_s", "", event_median_s) if event_terms else FIXED
 
@@ -240,11 +279,25 @@ def build_corrections(
         field_log_sd=field_log_sd,
         range_log_prior=-((np.log(range_km / expected_range_km) / _RANGE_LOG_SD) ** 2) / 2,
         spread_prior=np.array(list(spreads.priors.values())).reshape(-1, 4),
-        group_field=np.array([FIELDS.index(key) if term == "correlated_spread" else -1 for term, key in spreads.priors], np.int64),
+        group_field=np.array(
+            [
+                FIELDS.index(key) if term == "correlated_spread" else -1
+                for term, key in spreads.priors
+            ],
+            np.int64,
+        ),
         first_groups=first_groups,
         growth_prior=np.array(_GROWTH_PRIOR),
         tail_prior=np.array(_TAIL_PRIOR),
-        slope_mean=np.array([for_phase(settings.phase_slope_mean_s_per_km, name, 0.0) for name in phases["name"]]) * settings.phase_slopes,
+        slope_mean=np.array(
+            [for_phase(settings.phase_slope_mean_s_per_km, name, 0.0) for name in phases["name"]]
+        )
+        * settings.phase_slopes,
     )
-    shift_mean_s = np.array([for_phase(settings.phase_shift_mean_s, name, 0.0) for name in phases["name"]]) * settings.phase_shifts
-    return Corrections(blocks, terms, np.array(frame["sd"]), shift_mean_s, groups, event_group, range_km)
+    shift_mean_s = (
+        np.array([for_phase(settings.phase_shift_mean_s, name, 0.0) for name in phases["name"]])
+        * settings.phase_shifts
+    )
+    return Corrections(
+        blocks, terms, np.array(frame["sd"]), shift_mean_s, groups, event_group, range_km
+    )

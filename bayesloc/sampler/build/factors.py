@@ -38,22 +38,51 @@ def build_factors(
 ) -> Precisions:
     """`phases` has each label's `name` and typical `model_error_s`."""
     event_columns = ["event", "label"] if settings.event_phase_factors else ["event"]
-    (path_cell, paths), (event_cell, events) = (_number(rows, ["site", "label"]), _number(rows, event_columns))
+    (path_cell, paths), (event_cell, events) = (
+        _number(rows, ["site", "label"]),
+        _number(rows, event_columns),
+    )
     first_cell = np.cumsum([0, len(paths), len(events)])
     phase_columns = ["label"] if settings.phase_factors else []
     offered = [
         ("phase_precision", True, BY_PATH, phase_columns, None),
-        ("station_precision", settings.station_factors, BY_PATH, ["site"], settings.station_shape_prior),
-        ("station_phase_precision", settings.station_phase_factors, BY_PATH, ["site", "label"], settings.station_phase_shape_prior),
-        ("event_precision", settings.event_factors, BY_EVENT, ["event"], settings.event_shape_prior),
-        ("event_phase_precision", settings.event_phase_factors, BY_EVENT, event_columns, settings.event_shape_prior),
+        (
+            "station_precision",
+            settings.station_factors,
+            BY_PATH,
+            ["site"],
+            settings.station_shape_prior,
+        ),
+        (
+            "station_phase_precision",
+            settings.station_phase_factors,
+            BY_PATH,
+            ["site", "label"],
+            settings.station_phase_shape_prior,
+        ),
+        (
+            "event_precision",
+            settings.event_factors,
+            BY_EVENT,
+            ["event"],
+            settings.event_shape_prior,
+        ),
+        (
+            "event_phase_precision",
+            settings.event_phase_factors,
+            BY_EVENT,
+            event_columns,
+            settings.event_shape_prior,
+        ),
     ]
     families = [family for family in offered if family[1]]
     factor_of_cell = np.zeros((len(families), first_cell[-1]), np.int32)
     first_factor, names = [0], []
     for family, (term, _, partition, columns, _) in enumerate(families):
         factor, keys = _number(paths if partition == BY_PATH else events, columns)
-        factor_of_cell[family, first_cell[partition] : first_cell[partition + 1]] = first_factor[-1] + factor
+        factor_of_cell[family, first_cell[partition] : first_cell[partition + 1]] = (
+            first_factor[-1] + factor
+        )
         first_factor.append(first_factor[-1] + len(keys))
         names.append(keys.assign(term=term))
 
@@ -64,14 +93,18 @@ def build_factors(
             for name, sd in zip(phases["name"], pick_sd_s, strict=True)
         ]
     )
-    labels = names[0]["label"].to_numpy() if settings.phase_factors else [phase_prior[:, 1].argmin()]
+    labels = (
+        names[0]["label"].to_numpy() if settings.phase_factors else [phase_prior[:, 1].argmin()]
+    )
     factors = Factors(
         first_cell=first_cell,
         first_factor=np.array(first_factor),
         partition=np.array([family[2] for family in families]),
         factor_of_cell=factor_of_cell,
         phase_prior=phase_prior[labels],
-        shape_prior=np.array([scale_prior(family[4], _VARIATION, _VARIATION_LOG_SD) for family in families]),
+        shape_prior=np.array(
+            [scale_prior(family[4], _VARIATION, _VARIATION_LOG_SD) for family in families]
+        ),
     )
     cell = np.array([path_cell, len(paths) + event_cell], np.int32)
     return Precisions(factors, cell, pd.concat(names, ignore_index=True))

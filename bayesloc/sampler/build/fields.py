@@ -26,7 +26,7 @@ class FieldBasis(NamedTuple):
 
 
 def _warped_points(centre: np.ndarray, sites: np.ndarray, typical_km: float) -> np.ndarray:
-    """Stations drawn in towards the sources, since rays to far stations leave in a narrow bundle."""
+    """Stations drawn in towards the sources, since rays to far ones leave in a narrow bundle."""
     chart = geodesy.charts_at(*geodesy.latitude_longitude(centre))
     azimuth = np.radians(geodesy.azimuth_deg(chart, sites))
     distance_km = typical_km * np.log1p(geodesy.distance_km(chart[0], sites) / typical_km)
@@ -45,6 +45,8 @@ def field_basis(centre: np.ndarray, sites: np.ndarray, typical_km: float) -> Fie
     leading = np.argsort(-values)[: min(size, np.count_nonzero(values > 1e-6 * values.max()))]
     values, vectors = values[leading], vectors[:, leading]
     functions = np.exp(-cdist(points, landmarks) / typical_km) @ (vectors / values)
-    variance = [np.sum(vectors * (np.exp(-separation / ratio) @ vectors), axis=0) for ratio in RANGE_RATIOS]
+    variance = [
+        np.sum(vectors * (np.exp(-separation / ratio) @ vectors), axis=0) for ratio in RANGE_RATIOS
+    ]
     scale = np.sqrt(len(landmarks))
     return FieldBasis(scale * functions, np.sqrt(np.maximum(variance, 1e-12)) / scale)

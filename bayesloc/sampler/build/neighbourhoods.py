@@ -53,7 +53,9 @@ def _lattice(points_km: np.ndarray, spacing_km: float, turn: int) -> pd.DataFram
     weights = -np.diff(fractions, axis=1, prepend=1.0, append=0.0)
     steps = np.concatenate([np.zeros((len(scaled), 1, 3)), np.eye(3)[order].cumsum(axis=1)], axis=1)
     node = np.unique((corner[:, None] + steps).reshape(-1, 3), axis=0, return_inverse=True)[1]
-    return pd.DataFrame({"point": np.arange(len(node)) // 4, "node": node, "weight": weights.ravel()})
+    return pd.DataFrame(
+        {"point": np.arange(len(node)) // 4, "node": node, "weight": weights.ravel()}
+    )
 
 
 def _spacings_km(points_km: np.ndarray, distance_km: float, forced: bool) -> list[float]:
@@ -91,5 +93,7 @@ def find_neighbourhoods(
             lattice = _lattice(points_km, spacing_km, level)
             point, weight = lattice["point"].to_numpy(), lattice["weight"].to_numpy()
             for members in lattice.groupby("node").indices.values():
-                levels[level].append(Neighbourhood(events[point[members]], weight[members], spacing_km))
+                levels[level].append(
+                    Neighbourhood(events[point[members]], weight[members], spacing_km)
+                )
     return levels

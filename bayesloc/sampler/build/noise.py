@@ -72,10 +72,14 @@ def _label_classes(
     if not settings.sample:
         stated[:, 0] = 1.0
     fixed = ~np.isnan(stated).all(axis=1)
-    right, false = np.where(np.isnan(stated), (_DEFAULT_PROBABILITY, _DEFAULT_OUTLIER_SHARE), stated)[fixed].T
+    right, false = np.where(
+        np.isnan(stated), (_DEFAULT_PROBABILITY, _DEFAULT_OUTLIER_SHARE), stated
+    )[fixed].T
     null = (1 - right) * false
     given = np.where(blank[fixed], 1 - null, right)
-    shares, which = np.unique(np.column_stack([given, 1 - given - null, null]), axis=0, return_inverse=True)
+    shares, which = np.unique(
+        np.column_stack([given, 1 - given - null, null]), axis=0, return_inverse=True
+    )
     label_class = blank.astype(np.int32)
     label_class[fixed] = 2 + which
     learned = np.array([_NAMED_CONCENTRATION, _BLANK_CONCENTRATION])
@@ -94,15 +98,21 @@ def build_noise(
     law, shapes = np.zeros(len(arrivals), np.int32), np.zeros(0)
     unit_s = np.zeros(len(arrivals))
     if settings.pick_errors is not None:
-        delay = load_pick_errors(settings.pick_errors)(arrivals["phase"].to_numpy(), arrivals["snr"].to_numpy())
+        delay = load_pick_errors(settings.pick_errors)(
+            arrivals["phase"].to_numpy(), arrivals["snr"].to_numpy()
+        )
         known = np.isfinite(delay.mean_s)
         time_s[known] -= delay.mean_s[known]
         sd_s[known] = unit_s[known] = delay.sd_s[known]
         if settings.skewed:
-            shapes, which = np.unique(np.round(delay.shape[known] / _SHAPE_STEP), return_inverse=True)
+            shapes, which = np.unique(
+                np.round(delay.shape[known] / _SHAPE_STEP), return_inverse=True
+            )
             law[known] = 1 + which
     stated_sd_s = float(np.nanmedian(sd_s)) if np.isfinite(sd_s).any() else np.nan
-    precision = np.nan_to_num((stated_sd_s / sd_s) ** 2, nan=1.0) * arrivals["weight"].to_numpy() ** 2
+    precision = (
+        np.nan_to_num((stated_sd_s / sd_s) ** 2, nan=1.0) * arrivals["weight"].to_numpy() ** 2
+    )
 
     share, offset, law_precision, concentration = np.zeros((4, 1 + len(shapes), _SKEWED_COMPONENTS))
     law_size = np.full(len(share), _SKEWED_COMPONENTS, np.int32)

@@ -45,9 +45,15 @@ def _ground_km(
     arrivals: pd.DataFrame, stations: pd.DataFrame, distance_km: np.ndarray
 ) -> np.ndarray:
     """The highest ground at each event's nearest stations, or sea level if that is higher."""
-    sites = arrivals[["event", "site"]].assign(distance_km=distance_km).drop_duplicates(["event", "site"])
+    sites = (
+        arrivals[["event", "site"]]
+        .assign(distance_km=distance_km)
+        .drop_duplicates(["event", "site"])
+    )
     nearest = sites.sort_values("distance_km").groupby("event").head(_NEAREST_STATIONS)
-    ground = pd.Series(ground_depth_km(stations)[nearest["site"]]).groupby(nearest["event"].to_numpy())
+    ground = pd.Series(ground_depth_km(stations)[nearest["site"]]).groupby(
+        nearest["event"].to_numpy()
+    )
     return ground.min().clip(upper=0.0).to_numpy()
 
 
@@ -62,7 +68,10 @@ def build_events(
     term_group: int,
 ) -> tuple[Events, np.ndarray]:
     """The events, and the precision (event, 4) of their priors without the event terms."""
-    event, first_arrival = arrivals["event"].to_numpy(), offsets(arrivals["event"].to_numpy(), len(events))
+    event, first_arrival = (
+        arrivals["event"].to_numpy(),
+        offsets(arrivals["event"].to_numpy(), len(events)),
+    )
     sites = geodesy.normals_at(stations["latitude"], stations["longitude"])[arrivals["site"]]
     source = geodesy.from_chart(chart, start[:, NORTH], start[:, EAST])
     distance_km = np.hypot(geodesy.distance_km(source[event], sites), start[event, DEPTH])
@@ -86,7 +95,9 @@ def build_events(
     time_sd = events["prior_time_sd_s"].fillna(_VAGUE_TIME_SD_S).to_numpy()
     sd = np.column_stack([horizontal_sd, horizontal_sd, depth_sd, time_sd])
 
-    top, bottom = (np.full(len(events), bound) for bound in depth_bounds_km(model, stations, settings))
+    top, bottom = (
+        np.full(len(events), bound) for bound in depth_bounds_km(model, stations, settings)
+    )
     if settings.min_depth_km is None:
         surface = model.surface_depth_km(stations, *geodesy.latitude_longitude(source))
         if model.is_global:

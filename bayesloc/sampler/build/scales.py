@@ -40,4 +40,6 @@ def scale_prior(
 
     Chains start near the median in either case.
     """
-    return log_normal_prior(median, log_sd) if gamma is None else (float(np.log(median)), 0.0, *gamma)
+    return (
+        log_normal_prior(median, log_sd) if gamma is None else (float(np.log(median)), 0.0, *gamma)
+    )

@@ -50,7 +50,9 @@ class Setup:
     strict_tables: Tables
 
 
-def _describe_paths(rows: pd.DataFrame, labels: tuple[str, ...]) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _describe_paths(
+    rows: pd.DataFrame, labels: tuple[str, ...]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Typical distances and errors of each path and each label. Adds `path` to `rows`."""
     shear = np.array([wave_type(label) == "S" for label in labels])
     by_path = rows.groupby(["site", "label"])
@@ -62,7 +64,11 @@ def _describe_paths(rows: pd.DataFrame, labels: tuple[str, ...]) -> tuple[pd.Dat
     # A label is described by the arrivals that bear its name, if there are any.
     telling = rows[rows["primary"] | ~rows.groupby("label")["primary"].transform("any")]
     typical = telling.groupby("label")[["travel_s", "distance_km"]].median().astype(float)
-    phases = typical.reindex(range(len(labels))).fillna(typical.median()).assign(name=labels, shear=shear)
+    phases = (
+        typical.reindex(range(len(labels)))
+        .fillna(typical.median())
+        .assign(name=labels, shear=shear)
+    )
     phases["slowness"] = phases["travel_s"] / phases["distance_km"].clip(lower=1e-6)
     phases["model_error_s"] = scales.model_error_s(phases["travel_s"], shear)
     return paths, phases
@@ -76,7 +82,9 @@ def _set_aside(picks: pd.DataFrame, which: np.ndarray, status: str, warning: str
         _log.warning("%d picks are not used: %s (phases %s)", which.sum(), warning, names)
 
 
-def _start(bulletin: Bulletin, model: TravelTimeModel, settings: Settings) -> tuple[pd.DataFrame, np.ndarray, Starts]:
+def _start(
+    bulletin: Bulletin, model: TravelTimeModel, settings: Settings
+) -> tuple[pd.DataFrame, np.ndarray, Starts]:
     """The picks with their statuses so far, the events' statuses, and the starts."""
     picks = bulletin.picks.copy()
     usable = {name: is_usable(name, model, settings.labels) for name in picks["phase"].unique()}
@@ -97,18 +105,30 @@ def set_up(bulletin: Bulletin, model: TravelTimeModel, settings: Settings) -> Se
     stations = bulletin.stations
     while True:
         sampled = status == OK
-        _set_aside(picks, ~sampled[picks["event"]], EVENT_NOT_LOCATED, "their event has no starting location")
+        _set_aside(
+            picks,
+            ~sampled[picks["event"]],
+            EVENT_NOT_LOCATED,
+            "their event has no starting location",
+        )
         if not sampled.any():
             counts = pd.Series(status).value_counts()
-            raise InputError("no event can be located: " + ", ".join(f"{count} {cause}" for cause, count in counts.items()))
+            raise InputError(
+                "no event can be located: "
+                + ", ".join(f"{count} {cause}" for cause, count in counts.items())
+            )
         events, starts = bulletin.events[sampled], Starts(*(array[sampled] for array in all_starts))
         used = picks[picks["status"] == USED]
         used = used.assign(event=(np.cumsum(sampled) - 1)[used["event"]])
         travel_s = np.abs(used["time_s"].to_numpy() - starts.time_s[used["event"], 0])
         window_s = settings.labels.repeat_window_s
-        arrivals, arrival_of_used = merge_repeats(used, scales.repeat_window_s(travel_s) if window_s is None else window_s)
+        arrivals, arrival_of_used = merge_repeats(
+            used, scales.repeat_window_s(travel_s) if window_s is None else window_s
+        )
         chart, minima = chart_minima(events, starts)
-        candidates = list_candidates(arrivals, stations, model, settings.labels, chart, minima, starts.scale_s)
+        candidates = list_candidates(
+            arrivals, stations, model, settings.labels, chart, minima, starts.scale_s
+        )
         rows = candidates.rows
         explained = np.isin(np.arange(len(arrivals)), rows["arrival"])
         has_any = np.isin(np.arange(len(events)), arrivals["event"][explained])
@@ -117,8 +137,15 @@ def set_up(bulletin: Bulletin, model: TravelTimeModel, settings: Settings) -> Se
         status[np.flatnonzero(sampled)[~has_any]] = NO_START
 
     arrival_of_pick = np.full(len(picks), -1)
-    arrival_of_pick[arrival_of_used.index] = np.where(explained, np.cumsum(explained) - 1, -1)[arrival_of_used]
-    _set_aside(picks, arrival_of_pick < 0, NO_TRAVEL_TIME, "no phase they could be exists at their distance")
+    arrival_of_pick[arrival_of_used.index] = np.where(explained, np.cumsum(explained) - 1, -1)[
+        arrival_of_used
+    ]
+    _set_aside(
+        picks,
+        arrival_of_pick < 0,
+        NO_TRAVEL_TIME,
+        "no phase they could be exists at their distance",
+    )
     arrivals = arrivals[explained].reset_index(drop=True)
     rows["arrival"] = (np.cumsum(explained) - 1)[rows["arrival"]]
     for column in ("event", "site"):
@@ -130,12 +157,20 @@ def set_up(bulletin: Bulletin, model: TravelTimeModel, settings: Settings) -> Se
     event_terms = settings.corrections.event_terms
     if event_terms is None:
         event_terms = bool(events["prior_time_s"].notna().any())
-    corrections = build_corrections(rows, paths, phases, stations, sources, start[:, DEPTH], event_terms, settings.corrections)
+    corrections = build_corrections(
+        rows, paths, phases, stations, sources, start[:, DEPTH], event_terms, settings.corrections
+    )
     outlier_window_s = settings.noise.outlier_window_s or scales.outlier_window_s(travel_s)
-    noise = build_noise(arrivals, rows["arrival"].to_numpy(), settings.labels, settings.noise, outlier_window_s)
+    noise = build_noise(
+        arrivals, rows["arrival"].to_numpy(), settings.labels, settings.noise, outlier_window_s
+    )
     precisions = build_factors(rows, phases, noise.stated_sd_s, settings.noise)
-    built_events, prior_precision = build_events(events, arrivals, stations, model, settings.origins, chart, start, corrections.event_group)
-    site, table, label, rank, kind = np.array(rows[["site", "table", "label", "rank", "kind"]].T, np.int32, order="C")
+    built_events, prior_precision = build_events(
+        events, arrivals, stations, model, settings.origins, chart, start, corrections.event_group
+    )
+    site, table, label, rank, kind = np.array(
+        rows[["site", "table", "label", "rank", "kind"]].T, np.int32, order="C"
+    )
     key = np.array([rows["path"]] * 2, np.int32)
     built_rows = Rows(site, table, label, rank, kind, np.array(rows["share"]), key, precisions.cell)
     problem = Problem(

@@ -61,7 +61,11 @@ def basis_span(problem: Problem, layout: Layout, station: int) -> slice:
 @inner_inline_kernel
 def spread_change(problem: Problem, state: State, work: Work, layout: Layout) -> None:
     """Carry `work.slot_change` and the slopes' terms into everything derived from them."""
-    blocks, first_arrival, first_row = problem.blocks, problem.events.first_arrival, problem.arrivals.first_row
+    blocks, first_arrival, first_row = (
+        problem.blocks,
+        problem.events.first_arrival,
+        problem.arrivals.first_row,
+    )
     keys, change = problem.rows.key[min(layout.block, 1)], work.slot_change
     for slot in range(layout.first_slot, layout.stop_slot):
         state.slot_total[slot] += change[slot - layout.first_slot]
@@ -74,4 +78,6 @@ def spread_change(problem: Problem, state: State, work: Work, layout: Layout) ->
             state.target_s[arrival] -= weight * change[work.slot_of_key[keys[state.row[arrival]]]]
     if layout.block == 0:
         for label in range(layout.labels):
-            state.slope[label] = problem.terms.slope_mean[label] + state.value[layout.labels + label]
+            state.slope[label] = (
+                problem.terms.slope_mean[label] + state.value[layout.labels + label]
+            )

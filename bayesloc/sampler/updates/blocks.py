@@ -25,7 +25,7 @@ from bayesloc.sampler.structures import (
     Tuning,
     Work,
 )
-from bayesloc.sampler.updates.block_layout import Layout, open_block, spread_change, basis_span
+from bayesloc.sampler.updates.block_layout import Layout, basis_span, open_block, spread_change
 from bayesloc.sampler.updates.collapse import collapse_block, cushion_km, dense_term
 from bayesloc.sampler.updates.collapsed_spreads import move_collapsed_spreads
 from bayesloc.sampler.updates.gaussian import draw_step, log_proposal_ratio
@@ -35,9 +35,7 @@ _ACCEPTANCE = 0.55  # about the best for a Langevin proposal
 
 
 @inner_inline_kernel
-def _displace(
-    problem: Problem, tuning: Tuning, work: Work, block: int, ridges: int
-) -> None:
+def _displace(problem: Problem, tuning: Tuning, work: Work, block: int, ridges: int) -> None:
     """Put the members at `work.step` along the ridges, as the proposal."""
     blocks, events = problem.blocks, problem.events
     for member in range(blocks.first_member[block], blocks.first_member[block + 1]):
@@ -78,7 +76,9 @@ def _draw_dense_terms(
             index, shift = slot - layout.first_slot, layout.shift_term + blocks.slot_label[slot]
             sums, dense = work.slot_sums[side, index], state.value[shift]
             for field in range(layout.fields):
-                work.slot_fields[index, field] = blocks.slot_loading[slot, 1 + field] * work.columns[field]
+                work.slot_fields[index, field] = (
+                    blocks.slot_loading[slot, 1 + field] * work.columns[field]
+                )
                 dense += work.slot_fields[index, field]
             sums[RESIDUAL] -= sums[SHIFT] * dense + sums[SLOPE] * state.value[shift + layout.labels]
 
@@ -115,7 +115,13 @@ def _draw_sparse_terms(
 
 @inner_inline_kernel
 def _update_block(
-    rng: Generator, problem: Problem, state: State, tuning: Tuning, work: Work, block: int, ridges: int
+    rng: Generator,
+    problem: Problem,
+    state: State,
+    tuning: Tuning,
+    work: Work,
+    block: int,
+    ridges: int,
 ) -> None:
     blocks, layout = problem.blocks, open_block(problem, work, block)
     members = blocks.member_event[blocks.first_member[block] : blocks.first_member[block + 1]]

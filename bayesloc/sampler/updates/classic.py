@@ -22,7 +22,7 @@ from bayesloc.sampler.structures import (
     Tuning,
     Work,
 )
-from bayesloc.sampler.updates.block_layout import Layout, open_block, spread_change, basis_span
+from bayesloc.sampler.updates.block_layout import Layout, basis_span, open_block, spread_change
 from bayesloc.sampler.updates.gaussian import fill
 from bayesloc.sampler.updates.labels import residual_s
 from bayesloc.sampler.updates.metropolis import accept, tuned
@@ -86,7 +86,9 @@ def update_origins_singly(
                     change = step * rng.standard_normal() if moves else 0.0
                     work.trial[1, 0, axis] = state.position[event, axis] + change
                 accepted = _walk(rng, problem, state, work, event)
-                tuning.walk_step[event, vertical] = tuned(step, accepted, _ACCEPTANCE, tuning.rate[0])
+                tuning.walk_step[event, vertical] = tuned(
+                    step, accepted, _ACCEPTANCE, tuning.rate[0]
+                )
         if events.free[event, TIME]:
             precision = state.prior_precision[event, TIME]
             pull = precision * (events.prior_mean[event, TIME] - state.position[event, TIME])
@@ -103,7 +105,9 @@ def _draw_term(rng: Generator, state: State, term: int, precision: float, pull: 
     """Draw one term from its data precision and weighted residual sum; returns its change."""
     old = state.value[term]
     variance = state.variance[term] / (1 + precision * state.variance[term])
-    state.value[term] = variance * (pull + precision * old) + math.sqrt(variance) * rng.standard_normal()
+    state.value[term] = (
+        variance * (pull + precision * old) + math.sqrt(variance) * rng.standard_normal()
+    )
     return state.value[term] - old
 
 
@@ -151,7 +155,10 @@ def _draw_block_terms(
         event, share = blocks.member_event[member], blocks.member_weight[member]
         for arrival in range(first_arrival[event], first_arrival[event + 1]):
             if state.weight[arrival] > 0:
-                slot, weight = work.slot_of_key[keys[state.row[arrival]]], share * state.weight[arrival]
+                slot, weight = (
+                    work.slot_of_key[keys[state.row[arrival]]],
+                    share * state.weight[arrival],
+                )
                 sums[slot, SHIFT] += weight * share
                 sums[slot, RESIDUAL] += weight * residual_s(state, event, arrival)
 
@@ -173,7 +180,9 @@ def _draw_block_terms(
         _draw_slot_term(rng, state, work, layout.station_term + station, first, stop)
     for slot in range(count):
         term = layout.slot_term + base + slot
-        work.slot_change[slot] += _draw_term(rng, state, term, sums[slot, SHIFT], sums[slot, RESIDUAL])
+        work.slot_change[slot] += _draw_term(
+            rng, state, term, sums[slot, SHIFT], sums[slot, RESIDUAL]
+        )
 
 
 @inner_kernel

@@ -63,7 +63,13 @@ def _position(layout: Layout, label: int, column: int) -> int:
 
 @inner_inline_kernel
 def _sum_arrivals(
-    problem: Problem, state: State, tuning: Tuning, work: Work, layout: Layout, ridges: int, side: int
+    problem: Problem,
+    state: State,
+    tuning: Tuning,
+    work: Work,
+    layout: Layout,
+    ridges: int,
+    side: int,
 ) -> float:
     """Sum the arrivals by slot and label; add the origins' priors, and return their log density."""
     events, blocks, columns = problem.events, problem.blocks, work.columns
@@ -85,7 +91,9 @@ def _sum_arrivals(
             mobility_slope = 2 * (1 - mobility) / height
             log_prior += math.log(mobility)
         for axis in range(4):
-            slope, curvature = origin_prior_shape(events, state.prior_precision, event, position, axis)
+            slope, curvature = origin_prior_shape(
+                events, state.prior_precision, event, position, axis
+            )
             speed = share
             if axis == DEPTH:
                 slope, speed = slope + mobility_slope, share * mobility
@@ -93,7 +101,9 @@ def _sum_arrivals(
                 along = speed * direction[axis, ridge]
                 matrix[corner + ridge, corner + RIDGES] += along * slope
                 for other in range(ridge, RIDGES):
-                    matrix[corner + ridge, corner + other] += curvature * along * speed * direction[axis, other]
+                    matrix[corner + ridge, corner + other] += (
+                        curvature * along * speed * direction[axis, other]
+                    )
 
         first, stop = events.first_arrival[event], events.first_arrival[event + 1]
         time_s = work.trial_travel_s[side, first:stop]
@@ -108,8 +118,12 @@ def _sum_arrivals(
                 down = gradient[index, 2] * mobility
                 for ridge in range(RIDGES):
                     moved = north * direction[0, ridge] + east * direction[1, ridge]
-                    columns[ridge] = share * (moved + down * direction[2, ridge] + direction[3, ridge])
-                target = state.target_s[arrival] + share * state.slot_total[layout.first_slot + slot]
+                    columns[ridge] = share * (
+                        moved + down * direction[2, ridge] + direction[3, ridge]
+                    )
+                target = (
+                    state.target_s[arrival] + share * state.slot_total[layout.first_slot + slot]
+                )
                 predicted = position[TIME] + time_s[index] + slopes[label] * distance_km[index]
                 columns[RESIDUAL], columns[SHIFT] = target - predicted, share
                 columns[SLOPE] = distance_km[index]
@@ -157,7 +171,9 @@ def _eliminate_station(
                 entries[loading, count] = scale * line[SHIFT]
                 entries[loading, count + 1] = scale * line[SLOPE]
                 for other in range(loadings):
-                    products[loading, other] += scale * line[SHIFT] * blocks.slot_loading[slot, other]
+                    products[loading, other] += (
+                        scale * line[SHIFT] * blocks.slot_loading[slot, other]
+                    )
             count += 2
     if count == RIDGES + 1:
         return
@@ -231,7 +247,9 @@ def collapse_block(
 
     sd = work.solution
     for unknown in range(size):
-        sd[unknown] = math.sqrt(state.variance[dense_term(layout, unknown)]) if unknown < corner else 1.0
+        sd[unknown] = (
+            math.sqrt(state.variance[dense_term(layout, unknown)]) if unknown < corner else 1.0
+        )
     for row in range(corner):
         for column in range(row, size):
             if row >= coefficients:

@@ -114,7 +114,9 @@ def move_collapsed_spreads(
         if group == _GROWTH:
             steps, index = tuning.scalar_step, COLLAPSED_GROWTH_STEP
         step = steps[index] * rng.standard_normal() if move >= 0 else 0.0
-        proposed = _log_likelihood(problem, state, work, layout, side, group if move >= 0 else -3, step)
+        proposed = _log_likelihood(
+            problem, state, work, layout, side, group if move >= 0 else -3, step
+        )
         if move < 0:
             density = proposed
             continue

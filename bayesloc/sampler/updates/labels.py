@@ -64,7 +64,12 @@ def _weigh(
     problem: Problem, state: State, work: Work, event: int, side: int, collapse: bool
 ) -> float:
     """The log likelihood at `work.trial[side]` with labels summed out; keeps the partial sums."""
-    events, arrivals, rows, mixtures = problem.events, problem.arrivals, problem.rows, problem.mixtures
+    events, arrivals, rows, mixtures = (
+        problem.events,
+        problem.arrivals,
+        problem.rows,
+        problem.mixtures,
+    )
     first, stop = events.first_arrival[event], events.first_arrival[event + 1]
     base, end = arrivals.first_row[first], arrivals.first_row[stop]
     position, time_s, distance_km = work.trial[side, 0], work.time_s[side], work.distance_km[side]
@@ -184,7 +189,9 @@ def _draw_labels(
 @inner_inline_kernel
 def residual_s(state: State, event: int, arrival: int) -> float:
     """The misfit of an arrival that is not an outlier."""
-    predicted = state.travel_s[arrival] + state.slope[state.label[arrival]] * state.distance_km[arrival]
+    predicted = (
+        state.travel_s[arrival] + state.slope[state.label[arrival]] * state.distance_km[arrival]
+    )
     return state.target_s[arrival] - state.position[event, TIME] - predicted
 
 

@@ -20,7 +20,9 @@ def origin_log_prior(
     below = position[DEPTH] - events.top_km[event]
     density = -math.log1p(events.depth_taper[event] * below**2)
     for axis in range(axes):
-        density -= precision[event, axis] * (position[axis] - events.prior_mean[event, axis]) ** 2 / 2
+        density -= (
+            precision[event, axis] * (position[axis] - events.prior_mean[event, axis]) ** 2 / 2
+        )
     return density
 
 

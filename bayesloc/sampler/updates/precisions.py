@@ -101,7 +101,9 @@ def update_precisions(
                 if state.weight[arrival] > 0:
                     cell = cell_of_row[state.row[arrival]]
                     counts[cell] += 0.5
-                    misfits[cell] += state.weight[arrival] * residual_s(state, event, arrival) ** 2 / 2
+                    misfits[cell] += (
+                        state.weight[arrival] * residual_s(state, event, arrival) ** 2 / 2
+                    )
         for family in range(len(factors.partition)):
             if factors.partition[family] == partition:
                 _update_family(rng, problem, state, tuning, work, family)

@@ -20,7 +20,9 @@ def _draw_shares(
             total = 0.0
             for column in range(concentration.shape[1]):
                 shape = concentration[line, column]
-                shares[line, column] = rng.standard_gamma(shape + counts[line, column]) if shape > 0 else 0.0
+                shares[line, column] = (
+                    rng.standard_gamma(shape + counts[line, column]) if shape > 0 else 0.0
+                )
                 total += shares[line, column]
             for column in range(concentration.shape[1]):
                 shares[line, column] /= total
