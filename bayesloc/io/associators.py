@@ -21,17 +21,23 @@ _NAMES = {
     "phase": ("phase", "phase_type", "type"),
     "time": ("time_pick", "phase_time", "timestamp", "peak_time", "time"),
 }
-_CARRIED = ("sigma_s", "weight", "quality_class", "snr", "label_probability")
+_NUMBERS = ("sigma_s", "weight", "quality_class", "snr", "label_probability", "outlier_share")
+_TEXTS = ("network", "location", "channel", "status", "rejected")
 _ORIGIN = ["latitude", "longitude", "depth", "time"]
 _UNASSOCIATED = ("", "-1")
 _ONE_EVENT_S = 120
+_TITLE_LINES = 30
 
 logger = logging.getLogger("bayesloc")
 
 
+def _plain(name: object) -> str:
+    return "_".join(str(name).lower().split())
+
+
 def program_of(columns: Iterable[object]) -> str | None:
     """The program that writes a pick table with these columns, if any."""
-    names = {str(name).strip().lower() for name in columns}
+    names = {_plain(name) for name in columns}
     if set(_NAMES) <= names or not all(
         names & set(_NAMES[key]) for key in ("station", "phase", "time")
     ):
@@ -44,8 +50,12 @@ def program_of(columns: Iterable[object]) -> str | None:
 
 
 def written_by(program: str, head: str) -> bool:
-    """Whether text begins with the header of a program's pick table."""
-    return program_of(re.split(r'[,;\t"]', head.lstrip().partition("\n")[0])) == program
+    """Whether text has the header of a program's pick table, perhaps below a title."""
+    lines = head.split("\n", _TITLE_LINES)[:_TITLE_LINES]
+    return (
+        next(filter(None, (program_of(re.split(r'[,;\t"]', line)) for line in lines)), None)
+        == program
+    )
 
 
 def read_table(path: PathLike) -> Contents:
@@ -55,13 +65,13 @@ def read_table(path: PathLike) -> Contents:
 
 def from_frame(frame: pd.DataFrame) -> Contents:
     """The picks that belong to an event, and the origins if they were merged into the table."""
-    names = {str(name).strip().lower(): name for name in frame.columns}
+    names = {_plain(name): name for name in frame.columns}
     chosen = {
         next(names[name] for name in choices if name in names): column
         for column, choices in _NAMES.items()
         if names.keys() & set(choices)
     }
-    chosen |= {names[name]: name for name in _CARRIED if name in names}
+    chosen |= {names[name]: name for name in _NUMBERS + _TEXTS if name in names}
     table = Table(frame[list(chosen)].rename(columns=chosen), "picks")
     table.require("station", "phase", "time")
     picks = pd.DataFrame(
@@ -71,7 +81,8 @@ def from_frame(frame: pd.DataFrame) -> Contents:
             "station": pd.array(table.text("station", required=True), dtype="str"),
             "phase": pd.Series(table.text("phase"), dtype="str").replace({"p": "P", "s": "S"}),
             "time": table.times("time"),
-            **{name: table.numbers(name) for name in _CARRIED if name in table},
+            **{name: table.numbers(name) for name in _NUMBERS if name in table},
+            **{name: table.text(name) for name in _TEXTS if name in table},
         }
     )
     if frame.index.name == "line":

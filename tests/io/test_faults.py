@@ -251,8 +251,9 @@ def test_css_site_epochs_do_not_overlap(read):
 
 
 def test_unassociated_picks_are_counted(read, caplog):
-    text = "id\ttimestamp\ttype\tevent_idx\nA.B..HH\t2020-01-01T00:00:01\tp\t3.0\nC\t5\ts\t-1\n"
-    picks = read(text).picks
+    rows = "A.B..HH\t2020-01-01T00:00:01\tp\t3.0\tXX\nC\t2020-01-01T00:00:02\ts\t-1\tXX\n"
+    picks = read(f"Picks of May\n\nID\tTimestamp\tType\tEvent Idx\tNetwork\n{rows}").picks
+    assert picks.network.tolist() == ["XX"]
     assert picks[["event_id", "station", "phase"]].to_numpy().tolist() == [["3", "A.B..HH", "P"]]
     assert "1 of 2 picks belong to no event" in caplog.text
 
