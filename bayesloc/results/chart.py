@@ -30,11 +30,11 @@ class Chart:
     @classmethod
     def around(cls, names: tuple[str, str], y: ArrayLike, x: ArrayLike) -> Self:
         """The chart anchored at the mean of some positions."""
+        y, x = np.ravel(np.asarray(y)), np.ravel(np.asarray(x))
         if names == LOCAL:
-            return cls(names, float(np.mean(np.asarray(y))), float(np.mean(np.asarray(x))))
-        normal = geodesy.normals_at(y, x).reshape(-1, 3).mean(axis=0)
-        latitude, longitude = geodesy.latitude_longitude(normal)
-        return cls(names, float(latitude), float(longitude))
+            return cls(names, float(y.mean()), float(x.mean()))
+        mean = geodesy.latitude_longitude(np.ones(len(y)) @ geodesy.normals_at(y, x))
+        return cls(names, float(mean[0]), float(mean[1]))
 
     @cached_property
     def basis(self) -> np.ndarray:
@@ -64,9 +64,14 @@ def longitude_near(longitude: np.ndarray, centre: ArrayLike) -> np.ndarray:
     return longitude - 360 * np.round((longitude - centre) / 360)
 
 
-def whitening(covariance: np.ndarray) -> np.ndarray:
-    """W such that `points @ W` has unit covariance; it drops directions without any spread."""
-    variances, axes = np.linalg.eigh(covariance)
+def centred(points: np.ndarray) -> np.ndarray:
+    """Points shaped (coordinate, draw), less their mean."""
+    return points - points.mean(axis=1, keepdims=True)
+
+
+def whitening(deviations: np.ndarray) -> np.ndarray:
+    """W such that `W @ deviations` has unit covariance; it drops directions without any spread."""
+    variances, axes = np.linalg.eigh(deviations @ deviations.T / deviations.shape[1])
     # Below a micrometre, the spread of a fixed coordinate is rounding.
     free = variances > max(1e-14 * variances[-1], 1e-18)
-    return axes[:, free] / np.sqrt(variances[free])
+    return (axes[:, free] / np.sqrt(variances[free])).T

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special
 from scipy.spatial import cKDTree
 
-from bayesloc.results.chart import whitening
+from bayesloc.results.chart import centred, whitening
 from bayesloc.results.diagnostics import rank_diagnostics
 
 SMALLEST_SHARE = 0.02
@@ -25,18 +25,17 @@ _MOST_DRAWS = 4000
 _BINS = 200
 _WINDOWS = np.array([2, 5, 12, 30])
 # The chance that two given windows differ by so much; thousands of pairs are in effect compared.
-_CHANCE = 2e-5
+_CHANCE = 2e-4
 # Logarithms of the ratio between the lower peak and the valley.
 _SHALLOWEST = np.log(1.5)
 _SHALLOWEST_IN_SPACE = np.log(1.3)
-_BEYOND_DOUBT = np.log(20)
-_NEIGHBOURS = 12
+_NEIGHBOURS = 24
 
 
 class _Valley(NamedTuple):
     depth: float
     window: int
-    projection: np.ndarray
+    direction: np.ndarray
     spans: np.ndarray  # (3, 2): the ends of the windows at one peak, the valley and the other peak
     cut: float
 
@@ -47,60 +46,60 @@ def assign_modes(points: np.ndarray) -> np.ndarray:
     `points` is shaped (chain, draw, coordinate), and the result (chain, draw).
     """
     n_chains, n_draws, _ = points.shape
+    chains = np.ascontiguousarray(np.moveaxis(points, 2, 0))
     # A rejected proposal repeats a draw, which must not look like a spike of density.
     moved = np.ones((n_chains, n_draws), bool)
-    step = -(-n_chains * n_draws // _MOST_DRAWS)
-    moved[:, step:] = (points[:, step:] != points[:, :-step]).any(axis=2)
-    evidence = (moved & (np.arange(n_draws) % step == 0)).ravel()
-    flat = points.reshape(n_chains * n_draws, -1)
-    chain = np.repeat(np.arange(n_chains), n_draws)
-    fewest = max(_FEWEST_DRAWS, SMALLEST_SHARE * evidence.sum())
+    step = -(-moved.size // _MOST_DRAWS)
+    moved[:, step:] = (chains[..., step:] != chains[..., :-step]).any(axis=0)
+    evidence = np.flatnonzero(moved & (np.arange(n_draws) % step == 0))
+    fewest = max(_FEWEST_DRAWS, SMALLEST_SHARE * len(evidence))
+    flat = chains.reshape(len(chains), -1)
 
-    mode = np.zeros(len(flat), int)
+    mode = np.zeros(moved.size, int)
     waiting, numbers = [0], count(1)
     while waiting:
-        members = np.flatnonzero(mode == waiting[-1])
-        beyond = _split(flat[members], evidence[members], chain[members], fewest)
-        if beyond is None:
+        members = evidence[mode[evidence] == waiting[-1]]
+        wall = _wall(flat.take(members, axis=1), members // n_draws, fewest)
+        if wall is None:
             waiting.pop()
         else:
+            normal, offset = wall
+            beyond = (mode == waiting[-1]) & (normal @ flat > offset)
             waiting.append(next(numbers))
-            mode[members[beyond]] = waiting[-1]
+            mode[beyond] = waiting[-1]
     rank = np.argsort(np.argsort(-np.bincount(mode), kind="stable"))
     return rank[mode].reshape(n_chains, n_draws)
 
 
-def _split(
-    points: np.ndarray, evidence: np.ndarray, chain: np.ndarray, fewest: float
-) -> np.ndarray | None:
-    """Which points lie beyond the most convincing valley; None if there is none."""
-    if evidence.sum() < 2 * fewest:
+def _wall(points: np.ndarray, chain: np.ndarray, fewest: float) -> tuple[np.ndarray, float] | None:
+    """The normal and offset of a plane along a valley among points shaped (coordinate, draw)."""
+    if len(chain) < 2 * fewest:
         return None
-    centred = points - points[evidence].mean(axis=0)
-    transform = whitening(np.atleast_2d(np.cov(centred[evidence].T)))
+    deviations = centred(points)
+    transform = whitening(deviations)
     if not transform.size:
         return None
-    white = centred @ transform
-    sample, chain = white[evidence], chain[evidence]
-    for valley in _valleys(white, evidence, _directions(sample, transform), fewest):
-        beyond = valley.projection > valley.cut
-        smaller = beyond[evidence] == (beyond[evidence].mean() < 0.5)
-        worth = len(sample) * _independent_share(sample[smaller], chain[smaller])
-        if valley.depth > _chance_depth(valley.window, worth) and _is_hollow(
-            sample, valley.projection[evidence], valley
-        ):
-            return beyond
+    white = transform @ deviations
+    for valley in _valleys(white, _directions(white, transform), fewest):
+        beyond = valley.direction @ white > valley.cut
+        smaller = beyond == (beyond.mean() < 0.5)
+        if smaller.sum() < _FEWEST_DRAWS:
+            continue
+        worth = len(chain) * _independent_share(white[:, smaller], chain[smaller])
+        if valley.depth > _chance_depth(valley.window, worth) and _is_hollow(white, valley, worth):
+            normal = valley.direction @ transform
+            return normal, valley.cut + normal @ points.mean(axis=1)
     return None
 
 
 def _directions(white: np.ndarray, transform: np.ndarray) -> np.ndarray:
     """Rows along which modes may lie: of extreme kurtosis, of skewness, and the coordinates."""
-    weighted = white * np.einsum("ij,ij->i", white, white)[:, None]
-    kurtosis_axes = np.linalg.eigh(weighted.T @ white)[1].T
-    coordinates = transform / np.einsum("ij,ij->j", transform, transform)
-    directions = np.vstack([kurtosis_axes, weighted.mean(axis=0), coordinates])
-    length = np.linalg.norm(directions, axis=1)
-    return directions[length > 1e-6 * length.max()]
+    weighted = white * np.square(white).sum(axis=0)
+    kurtosis_axes = np.linalg.eigh(weighted @ white.T)[1].T
+    coordinates = transform.T / np.square(transform).sum(axis=1)
+    directions = np.vstack([kurtosis_axes, weighted.mean(axis=1), coordinates])
+    length = np.linalg.norm(directions, axis=1, keepdims=True)
+    return (directions / length.clip(min=1e-300))[length[:, 0] > 1e-12]
 
 
 def _chance_depth(window: int, independent_draws: float) -> float:
@@ -109,14 +108,11 @@ def _chance_depth(window: int, independent_draws: float) -> float:
     return float(-np.log(max(special.fdtri(freedom, freedom, _CHANCE), 1e-300)))
 
 
-def _valleys(
-    white: np.ndarray, evidence: np.ndarray, directions: np.ndarray, fewest: float
-) -> Iterator[_Valley]:
+def _valleys(white: np.ndarray, directions: np.ndarray, fewest: float) -> Iterator[_Valley]:
     """For each size of window the deepest valley, if it would convince in independent draws."""
-    size = int(evidence.sum())
-    projections = directions @ white.T
-    ordered = np.sort(projections[:, evidence], axis=1)
-    ranks = np.linspace(0, size - 1, _BINS + 1).round().astype(int)
+    size = white.shape[1]
+    ordered = np.sort((directions @ white).astype(np.float32), axis=1)
+    ranks = np.arange(_BINS + 1) * (size - 1) // _BINS
     edges = ordered[:, ranks]
     for window in _WINDOWS[_WINDOWS * size >= 3 * _BINS]:
         width = np.log(np.maximum(edges[:, window:] - edges[:, :-window], 1e-12))
@@ -133,25 +129,30 @@ def _valleys(
         if fewest <= ranks[start] + widest + 1 <= size - fewest:
             spans = np.stack([edges[row, starts], edges[row, starts + window]], axis=1)
             cut = inside[widest : widest + 2].mean()
-            yield _Valley(depth[row, start], window, projections[row], spans, cut)
+            yield _Valley(depth[row, start], window, directions[row], spans, cut)
 
 
 def _independent_share(points: np.ndarray, chain: np.ndarray) -> float:
     """Effective draws per draw within a part, however seldom the chains enter or leave it."""
-    centred = points.copy()
-    for number in np.unique(chain):
-        centred[chain == number] -= points[chain == number].mean(axis=0)
-    return min(1.0, float(rank_diagnostics(centred[None])[1].min()) / len(points))
+    joined = np.hstack([centred(points[:, chain == number]) for number in np.unique(chain)])
+    return min(1.0, float(rank_diagnostics(joined.T[None])[1].min()) / len(chain))
 
 
-def _is_hollow(points: np.ndarray, projection: np.ndarray, valley: _Valley) -> bool:
+def _is_hollow(white: np.ndarray, valley: _Valley, independent_draws: float) -> bool:
     """Whether the densest ground in the valley is clearly below that on both peaks."""
-    if valley.depth > _BEYOND_DOUBT:
+    projection = valley.direction @ white
+    middles, reaches = valley.spans.mean(axis=1), np.ptp(valley.spans, axis=1) / 2 + 1e-6
+    # The ends of the valley's window are already on the slopes.
+    reaches[1] /= 2
+    slabs = abs(projection - middles[:, None]) <= reaches[:, None]
+    if 8 * slabs[1].sum() < min(slabs[0].sum(), slabs[2].sum()) or not slabs[1].any():
         return True
-    tree = cKDTree(points)
+    tree = cKDTree(white.T)
+    neighbours = min(_NEIGHBOURS, len(projection) // 8)
     levels = []
-    for low, high in valley.spans:
-        inside = points[(projection >= low) & (projection <= high)]
-        radius = tree.query(inside[:: 1 + len(inside) // 200], [_NEIGHBOURS + 1])[0]
-        levels.append(-points.shape[1] * np.log(max(np.quantile(radius, 0.25), 1e-12)))
-    return bool(min(levels[0], levels[2]) - levels[1] > _SHALLOWEST_IN_SPACE)
+    for slab in slabs:
+        inside = white.T[slab]
+        radius = tree.query(inside[:: 1 + len(inside) // 200], [neighbours + 1])[0]
+        levels.append(-len(white) * np.log(max(np.quantile(radius, 0.25), 1e-12)))
+    noise = np.sqrt(2 * _BINS / (independent_draws * valley.window))
+    return bool(min(levels[0], levels[2]) - levels[1] > _SHALLOWEST_IN_SPACE + noise)

@@ -9,16 +9,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesloc.bulletin.bulletin import OK
 from bayesloc.exceptions import InputError
-from bayesloc.results.chart import position_names
+from bayesloc.results.chart import Chart, position_names
 from bayesloc.results.configurations import EventLabels
 from bayesloc.results.density import LEVELS, Density, estimate_density
 from bayesloc.results.layout import unpack_table
 from bayesloc.results.modes import assign_modes
+from bayesloc.results.plane import FEWEST_EVENTS, Plane, describe, fit_plane
 from bayesloc.results.region import EpicentreRegion
 from bayesloc.results.summary import Cloud
 
 EventId = str | int
+_DRAWS_FOR_A_PLANE = 1000
 
 
 class Posterior:
@@ -147,6 +150,42 @@ class Posterior:
             level: EpicentreRegion(level, density.area_km2(level), cloud.chart, density)
             for level in wanted
         }
+
+    def separation(self, first: EventId, second: EventId, *, level: float = 0.9) -> pd.DataFrame:
+        """The second event less the first, from joint draws, in which shared errors cancel.
+
+        `lower` and `upper` bound the central interval that has probability `level`.
+        """
+        y, x, depth_km, time_s = self._coordinates([first, second])
+        chart = Chart.around(position_names(self.events), y[..., 0], x[..., 0])
+        north, east = np.diff(chart.offsets(y, x), axis=2).reshape(-1, 2).T
+        down = np.diff(depth_km).ravel()
+        reference = self._inputs["reference_time"].iloc[[self._row(first), self._row(second)]]
+        differences = {
+            "north_km": north,
+            "east_km": east,
+            "depth_km": down,
+            "horizontal_km": np.hypot(north, east),
+            "distance_km": np.sqrt(north**2 + east**2 + down**2),
+            "time_s": np.diff(time_s).ravel() + reference.diff().dt.total_seconds().iloc[1],
+        }
+        return describe(pd.DataFrame(differences), level)
+
+    def plane(self, events: Iterable[EventId] | None = None, *, level: float = 0.9) -> Plane:
+        """The strike, dip and true thickness of some events; by default, of all that are ok."""
+        if events is None:
+            events = self.events.loc[self.events["status"] == OK, "event_id"]
+        rows = np.unique([self._row(event) for event in events]).astype(int)
+        chosen, names = self.events.iloc[rows], position_names(self.events)
+        if len(chosen) < FEWEST_EVENTS:
+            raise InputError(f"a plane needs {FEWEST_EVENTS} events or more, not {len(chosen)}")
+        chart = Chart.around(names, chosen[names[0]], chosen[names[1]])
+        step = max(1, self.run["chains"] * self.run["draws"] // _DRAWS_FOR_A_PLANE)
+        blocks = []
+        for ids in np.array_split(chosen["event_id"].to_numpy(), 1 + len(chosen) // 256):
+            y, x, depth_km, _ = (v.reshape(-1, len(ids))[::step] for v in self._coordinates(ids))
+            blocks.append(np.dstack([chart.offsets(y, x), depth_km]))
+        return fit_plane(np.concatenate(blocks, axis=1), level, np.random.default_rng(0))
 
     @cached_property
     def _inputs(self) -> pd.DataFrame:

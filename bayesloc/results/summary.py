@@ -33,7 +33,9 @@ class Cloud(NamedTuple):
         """From draws of the two coordinates that `names` names, then of depth and time."""
         y, x, depth_km, time_s = coordinates
         chart = Chart.around(names, y, x)
-        return Cloud(chart, np.dstack([chart.offsets(y, x), depth_km, time_s]))
+        # Each coordinate is contiguous in memory, which makes sums over draws several times faster.
+        points = np.array([*np.moveaxis(chart.offsets(y, x), -1, 0), depth_km, time_s])
+        return Cloud(chart, np.moveaxis(points, 0, -1))
 
 
 def summarize_events(bulletin: Bulletin, draws: Draws) -> pd.DataFrame:

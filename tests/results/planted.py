@@ -30,7 +30,7 @@ def planted_result(points, *, anchor=(37.0, -116.0), flipped=None, run=None):
         chart = geodesy.charts_at(*anchor)
         angles = geodesy.latitude_longitude(geodesy.from_chart(chart, north, east))
         place = dict(zip(("latitude", "longitude"), angles, strict=True))
-    readings = [*((station, "Pn", 25.0) for station in STATIONS), ("ELK", "Lg", 44.0)]
+    readings = [*((station, "Pn", 25.0) for station in STATIONS), ("ELK", "Lg", 44.25)]
     rows = [("lonely", "KNB", "Pn", 9e8)] + [
         (str(event), station, phase, 1e9 + 3600 * event + delay)
         for event in range(n_events)
@@ -116,3 +116,22 @@ def mixed_result(**options):
     points[flipped] += [12, 16, 0, 1]
     points[0, :, 2, 2] += 1.5
     return planted_result(points, flipped=flipped, **options)
+
+
+def fracture_points(random, *, n_events, strike, dip, thickness, error, tilt=0.0, n_draws=400):
+    """Joint draws (draw, event, 3) of events on a 2 by 1 km fracture, under a flat prior.
+
+    Errors differ between events and are three times larger in depth. All the events share a large
+    shift, and a tilt of `tilt` km of depth for each km east.
+    """
+    strike, dip = np.radians([strike, dip])
+    along = np.array([np.cos(strike), np.sin(strike), 0])
+    down_dip = np.array([-np.sin(strike) * np.cos(dip), np.cos(strike) * np.cos(dip), np.sin(dip)])
+    truth = np.outer(random.uniform(-1, 1, n_events), along)
+    truth += np.outer(random.uniform(-0.5, 0.5, n_events), down_dip)
+    truth += np.outer(random.normal(0, thickness, n_events), np.cross(along, down_dip))
+    sd = error * random.lognormal(0, 0.4, (n_events, 1)) * [1, 1, 3]
+    errors = sd * random.normal(size=(n_draws + 1, n_events, 3))
+    errors += random.normal(0, 0.5, (n_draws + 1, 1, 3))
+    errors[..., 2] += random.normal(0, tilt, (n_draws + 1, 1)) * truth[:, 1]
+    return truth + errors[0] + errors[1:]
