@@ -11,7 +11,11 @@ __version__ = "0.1.0"
 # Imported on first use, so that `bayesloc --help` need not load numba and pandas.
 _HOMES = {
     "locate": "bayesloc.api.locate",
+    "Fit": "bayesloc.api.fit_result",
     "InputError": "bayesloc.exceptions",
+    "Region": "bayesloc.api.regions",
+    "fit": "bayesloc.api.fitting",
+    "region": "bayesloc.api.regions",
     "Result": "bayesloc.api.result",
     "load": "bayesloc.api.result",
     "residuals": "bayesloc.api.residuals",

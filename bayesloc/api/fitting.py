@@ -1,0 +1,164 @@
+"""Deterministic location: from a bulletin to its least-squares or maximum-likelihood origins."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from bayesloc.api.fit_result import Fit
+from bayesloc.api.inputs import read_bulletin, read_model
+from bayesloc.api.progress import stage_bar
+from bayesloc.bulletin.bulletin import OK, USED, Bulletin
+from bayesloc.bulletin.sufficiency import TOO_FEW_PICKS
+from bayesloc.bulletin.table import some_of
+from bayesloc.errors.pick_errors import load_pick_errors
+from bayesloc.errors.variogram import load_variogram
+from bayesloc.leastsq.calibrate import solve_jointly
+from bayesloc.leastsq.options import Options
+from bayesloc.leastsq.setup import set_up
+from bayesloc.leastsq.solution import solve_singly
+from bayesloc.leastsq.tasks import Map, thread_map
+from bayesloc.settings import Config, read_settings
+
+logger = logging.getLogger("bayesloc")
+
+
+def fit(
+    picks: Any,
+    stations: Any,
+    *,
+    model: Any = "ak135",
+    priors: Any = None,
+    start: Any = None,
+    config: Config = None,
+    format: str | None = None,
+    joint: bool = False,
+    fix_depth_km: float | None = None,
+    fix_latitude: float | None = None,
+    fix_longitude: float | None = None,
+    sigma_s: float | None = None,
+    variogram: Any = None,
+    pick_errors: Any = None,
+    keep_outliers: bool = False,
+    order: float = 2.0,
+    prior_order: float = 2.0,
+    scaling: str = "auto",
+    k_weight: float = 8.0,
+    search: str = "hybrid",
+    search_depths_km: Sequence[float] | None = None,
+    ring_km: float | None = None,
+    ring_azimuths: int = 6,
+    map: Map | None = None,
+    progress: bool = False,
+) -> Fit:
+    """Locate events by damped least squares, one at a time or jointly.
+
+    Parameters
+    ----------
+    picks, stations, model, priors, start, format, progress
+        As for `locate`. A prior whose sd is 0 fixes that event's epicentre, depth or time.
+    config
+        Settings, of which the depth bounds, the variogram and the pick-error model apply.
+    joint
+        Solve for all events together, with a time term for each station and phase.
+    fix_depth_km, fix_latitude, fix_longitude
+        Hold a coordinate of every event that its own prior does not fix.
+    sigma_s
+        The standard error of picks that state none. Errors are then taken as known; by default,
+        those that are not stated, or that the residuals refute, are estimated from the residuals.
+    variogram
+        "generic", a file or a model of how errors are correlated between stations.
+    pick_errors
+        A file or model of pick delays by SNR, whose bias is removed and whose spread is used.
+    keep_outliers
+        Fit every pick. By default, those beyond about four standard errors are set aside.
+    order
+        The order p of generalized Gaussian pick errors: 2 for least squares, 1 for the L1 norm.
+    prior_order
+        The order p₀ of epicentre priors, from 2 to 20, or infinity for hard bounds. The radius
+        that holds 90%, which is the GT level, stays 2.146 `horizontal_sd_km`.
+    scaling
+        "confidence" (F), "coverage" (χ²), or "k-weighted" with `k_weight`. "auto" is coverage for
+        known errors, and otherwise K-weighted with K estimated from the bulletin.
+    search
+        "hybrid", or "grid" for a full grid search.
+    search_depths_km, ring_km, ring_azimuths
+        The hybrid search's fixed-depth starts and its ring. By default they scale with the network.
+    map
+        Runs the batches of events, like the built-in `map`. The default uses threads; any gives
+        the same results.
+
+    Raises
+    ------
+    InputError
+        If the input cannot be used. An event that cannot be located only gets a `status`.
+    """
+    settings = read_settings(config)
+    variogram = settings.corrections.variogram if variogram is None else variogram
+    pick_errors = settings.noise.pick_errors if pick_errors is None else pick_errors
+    options = Options(
+        joint=joint,
+        fix_depth_km=fix_depth_km,
+        fix_latitude=fix_latitude,
+        fix_longitude=fix_longitude,
+        min_depth_km=settings.origins.min_depth_km,
+        max_depth_km=settings.origins.max_depth_km,
+        sigma_s=sigma_s,
+        variogram=None if variogram is None else load_variogram(variogram),
+        pick_errors=None if pick_errors is None else load_pick_errors(pick_errors),
+        keep_outliers=keep_outliers,
+        order=order,
+        prior_order=prior_order,
+        scaling=scaling,
+        k_weight=k_weight,
+        search=search,
+        search_depths_km=None if search_depths_km is None else tuple(search_depths_km),
+        ring_km=ring_km,
+        ring_azimuths=ring_azimuths,
+    )
+    bulletin = read_bulletin(picks, stations, priors=priors, start=start, format=format)
+    if (fix_depth_km, fix_latitude, fix_longitude) != (None, None, None):
+        bulletin = _with_second_chance(bulletin)
+    model = read_model(model, bulletin)
+    solution = None
+    with stage_bar(progress) as advance:
+        advance("Preparing travel times (the first run also compiles, for about a minute)", 0, None)
+        if prepared := set_up(bulletin, model, options):
+            solution = solve_singly(*prepared, map or thread_map, advance)
+            solution = solve_jointly(solution, advance) if joint else solution
+    result = Fit(bulletin, solution, options, model.name)
+    _warn_of_trouble(result, bulletin)
+    return result
+
+
+def _with_second_chance(bulletin: Bulletin) -> Bulletin:
+    """With a coordinate fixed, picks too few for four unknowns may do."""
+    return replace(
+        bulletin,
+        events=bulletin.events.assign(status=bulletin.events["status"].replace(TOO_FEW_PICKS, OK)),
+        picks=bulletin.picks.assign(
+            status=bulletin.picks["status"].replace("event_has_too_few_picks", USED)
+        ),
+    )
+
+
+def _warn_of_trouble(result: Fit, bulletin: Bulletin) -> None:
+    """Of what reading the bulletin did not already report."""
+    events, picks = result.events, result.picks
+    troubled = events[(events["status"] != OK) & (bulletin.events["status"] == OK)]
+    for (status, reason), group in troubled.groupby(["status", "reason"]):
+        names = some_of(group["event_id"].to_numpy())
+        logger.warning(
+            "%d of %d events have status %s (%s): %s",
+            len(group),
+            len(events),
+            status,
+            reason,
+            names,
+        )
+    unused = picks["status"][(picks["status"] != USED) & (bulletin.picks["status"] == USED)]
+    if len(unused):
+        counts = ", ".join(f"{count} {status}" for status, count in unused.value_counts().items())
+        logger.warning("%d of %d picks are not fitted: %s", len(unused), len(picks), counts)
+    if result.centroid:
+        logger.info("%s", result.centroid)

@@ -1,0 +1,100 @@
+"""`bayesloc region`."""
+
+import logging
+from typing import Annotated
+
+from typer import Option, Typer
+
+from bayesloc.cli import fit_options as shared
+from bayesloc.cli import options
+
+
+def region(
+    picks: options.Picks,
+    stations: options.Stations,
+    event: Annotated[str, Option(metavar="ID", help="The target's event_id.")],
+    out: options.Out,
+    of: Annotated[
+        str, Option(metavar="NAME", help="epicentre, depth or hypocentre.")
+    ] = "epicentre",
+    method: Annotated[
+        str,
+        Option(metavar="NAME", help="quasi-bayes (integration) or neyman-pearson (simulation)."),
+    ] = "quasi-bayes",
+    level: Annotated[
+        list[float] | None, Option(metavar="P", help="Repeat for more. [default: 0.9 and 0.95]")
+    ] = None,
+    realizations: Annotated[
+        int | None, Option(metavar="N", help="Simulated bulletins. [default: 5000; 500 if joint]")
+    ] = None,
+    exact: Annotated[
+        bool, Option("--exact", help="For depth: simulate at every depth, not only the best.")
+    ] = False,
+    fix_nuisance: Annotated[
+        bool, Option("--fix-nuisance", help="Hold the nuisance parameters in the simulations.")
+    ] = False,
+    linearize: Annotated[
+        bool, Option("--linearize", help="Make the other events' travel times linear: faster.")
+    ] = False,
+    seed: options.Seed = None,
+    model: options.Model = options.DEFAULT_MODEL,
+    priors: options.Priors = None,
+    start: options.Start = None,
+    config: shared.Config = None,
+    joint: shared.Joint = False,
+    fix_depth: shared.FixDepth = None,
+    sigma: shared.Sigma = None,
+    variogram: shared.Variogram = None,
+    pick_errors: shared.PickErrors = None,
+    keep_outliers: shared.KeepOutliers = False,
+    order: shared.Order = 2.0,
+    prior_order: shared.PriorOrder = 2.0,
+    scaling: shared.Scaling = "auto",
+    k_weight: shared.KWeight = 8.0,
+    format: options.Format = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Map one event's confidence regions, without assuming that they are ellipses.
+
+    Example: bayesloc region picks.csv --stations stations.csv --event 623055 --joint --out region1
+    """
+    from bayesloc.api import regions
+    from bayesloc.io.folder import prepare_output
+
+    prepare_output(out, overwrite)
+    result = regions.region(
+        picks,
+        stations,
+        event=event,
+        of=of,
+        method=method,
+        levels=level or (0.9, 0.95),
+        realizations=realizations,
+        exact=exact,
+        fix_nuisance=fix_nuisance,
+        linearize=linearize,
+        seed=seed,
+        progress=True,
+        model=model,
+        priors=priors,
+        start=start,
+        config=config,
+        format=format,
+        joint=joint,
+        fix_depth_km=fix_depth,
+        sigma_s=sigma,
+        variogram=variogram,
+        pick_errors=pick_errors,
+        keep_outliers=keep_outliers,
+        order=order,
+        prior_order=prior_order,
+        scaling=scaling,
+        k_weight=k_weight,
+    )
+    result.save(out, overwrite)
+    logging.getLogger("bayesloc").info("%s. The results are in %s.", repr(result).strip("<>"), out)
+
+
+def register(app: Typer) -> None:
+    """Add the command."""
+    app.command()(region)

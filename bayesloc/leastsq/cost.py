@@ -1,0 +1,185 @@
+"""One event's cost, and its quadratic model, in compiled code."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesloc.compiler import inline_kernel, kernel
+from bayesloc.leastsq.problem import DEPTH, EAST, NORTH, TIME, Problem
+from bayesloc.traveltime.lookup import predict_gradient
+from bayesloc.traveltime.model import Tables
+
+# What a pick costs where its phase does not exist: no fit can gain by losing one.
+MISSING_COST = 1e7
+# |z| is rounded off within this many σ of zero, so that orders below 2 have a curvature there.
+_ROUNDING = 0.01
+_STIFF = 1e6
+
+
+class Rows(NamedTuple):
+    """Work arrays with one entry for each row of a problem."""
+
+    travel_s: np.ndarray
+    distance_km: np.ndarray
+    gradient: np.ndarray
+    # An event's independent data fill its first rows: three slopes, the time slope, the residual.
+    whitened: np.ndarray
+    force: np.ndarray  # the cost's first and second derivatives by each whitened residual
+    stiffness: np.ndarray
+
+
+def new_rows(count: int) -> Rows:
+    """Work arrays for so many rows."""
+    return Rows(*(np.zeros((count, *shape)) for shape in ((), (), (3,), (5,), (), ())))
+
+
+@inline_kernel
+def predict_event(
+    tables: Tables, problem: Problem, event: int, state: np.ndarray, rows: Rows
+) -> None:
+    """Travel times and their gradients."""
+    first, stop = problem.first[event], problem.first[event + 1]
+    if problem.is_linear[event]:
+        for row in range(first, stop):
+            rows.travel_s[row] = problem.tangent[row, 3]
+            for axis in range(3):
+                rows.gradient[row, axis] = problem.tangent[row, axis]
+                rows.travel_s[row] += problem.tangent[row, axis] * state[axis]
+        return
+    depth = max(state[DEPTH], problem.table_top_km)
+    predict_gradient(
+        tables, problem.charts[event], state[NORTH], state[EAST], depth, problem.site,
+        problem.phase, first, stop, rows.travel_s, rows.distance_km, rows.gradient,
+    )  # fmt: skip
+    if state[DEPTH] < depth:
+        for row in range(first, stop):
+            rows.travel_s[row] += rows.gradient[row, DEPTH] * (state[DEPTH] - depth)
+
+
+@inline_kernel
+def mean_origin_time(problem: Problem, event: int, rows: Rows) -> float:
+    """The origin time that best fits the predicted times, were errors Gaussian and independent."""
+    total = weight = 0.0
+    for row in range(problem.first[event], problem.first[event + 1]):
+        if not math.isnan(rows.travel_s[row]):
+            total += (problem.time_s[row] - rows.travel_s[row]) * problem.sharpness[row] ** 2
+            weight += problem.sharpness[row] ** 2
+    return total / weight if weight > 0 else 0.0
+
+
+@kernel
+def data_cost(
+    problem: Problem, event: int, time_s: float, caution: float, rows: Rows
+) -> tuple[float, int]:
+    """The cost of the picks, and the row at which their whitened data stop.
+
+    For orders below 2, `caution` runs from Newton's curvature (0) to that of reweighted least
+    squares (1), which is slow but never overshoots.
+    """
+    first, stop = problem.first[event], problem.first[event + 1]
+    entry, size = problem.projection_first[event], stop - first
+    projected = (problem.projection_first[event + 1] - entry) // size
+    whitened, cost = rows.whitened, 0.0
+    for datum in range(first, first + projected):
+        for column in range(5):
+            whitened[datum, column] = 0.0
+    for row in range(first, stop):
+        values = (
+            rows.gradient[row, 0], rows.gradient[row, 1], rows.gradient[row, 2], 1.0,
+            problem.time_s[row] - time_s - rows.travel_s[row],
+        )  # fmt: skip
+        if math.isnan(values[4]):
+            cost += MISSING_COST if problem.sharpness[row] > 0 else 0.0
+            values = (0.0, 0.0, 0.0, 0.0, 0.0)
+        if projected == 0:
+            for column in range(5):
+                whitened[row, column] = values[column] * problem.sharpness[row] * problem.data_unit
+        for datum in range(projected):
+            share = problem.projection[entry + datum * size + row - first] * problem.data_unit
+            if share != 0:
+                for column in range(5):
+                    whitened[first + datum, column] += share * values[column]
+
+    stop = first + projected if projected else stop
+    order = problem.order
+    for datum in range(first, stop):
+        residual = whitened[datum, 4]
+        if order == 2:
+            cost += residual * residual / 2
+            rows.force[datum], rows.stiffness[datum] = residual, 1.0
+        else:
+            squared = residual * residual + _ROUNDING**2
+            weight = squared ** (order / 2 - 1)
+            cost += weight * squared / order
+            rows.force[datum] = weight * residual
+            newton = 1 + (order - 2) * residual * residual / squared
+            rows.stiffness[datum] = weight * max(newton, caution)
+    return cost, stop
+
+
+@kernel
+def prior_cost(problem: Problem, event: int, state: np.ndarray) -> float:
+    """The cost of the prior: of its own order for the epicentre, Gaussian for depth and time."""
+    cost = squared = 0.0
+    for axis in range(4):
+        if problem.width[event, axis] > 0:
+            offset = (state[axis] - problem.centre[event, axis]) / problem.width[event, axis]
+            if axis < DEPTH:
+                squared += (offset / problem.prior_unit) ** 2
+            else:
+                cost += offset * offset / 2
+    if squared == 0:
+        return cost
+    if math.isinf(problem.prior_order):
+        return cost if squared < 1 + 1e-9 else np.inf
+    return cost + squared ** (problem.prior_order / 2) / problem.prior_order
+
+
+@kernel
+def quadratic_model(
+    problem: Problem,
+    event: int,
+    state: np.ndarray,
+    rows: Rows,
+    stop: int,
+    curvature: np.ndarray,
+    pull: np.ndarray,
+) -> None:
+    """The Gauss-Newton curvature of the cost, and minus its gradient, after `data_cost`."""
+    whitened = rows.whitened
+    for axis in range(4):
+        total = 0.0
+        for datum in range(problem.first[event], stop):
+            total += rows.force[datum] * whitened[datum, axis]
+        pull[axis] = total
+        for other in range(axis + 1):
+            total = 0.0
+            for datum in range(problem.first[event], stop):
+                total += rows.stiffness[datum] * whitened[datum, axis] * whitened[datum, other]
+            curvature[axis, other] = curvature[other, axis] = total
+    for axis in range(DEPTH, TIME + 1):
+        if problem.width[event, axis] > 0:
+            precision = 1 / problem.width[event, axis] ** 2
+            curvature[axis, axis] += precision
+            pull[axis] += precision * (problem.centre[event, axis] - state[axis])
+
+    scale = problem.width[event, NORTH] * problem.prior_unit
+    if scale == 0 or math.isinf(scale):
+        return
+    offset = (state[NORTH] - problem.centre[event, 0], state[EAST] - problem.centre[event, 1])
+    squared = offset[0] ** 2 + offset[1] ** 2 + (1e-9 * scale) ** 2
+    if math.isinf(problem.prior_order):
+        # On a hard bound and pressed against it, the event can only slide along it.
+        pressure = (pull[NORTH] * offset[0] + pull[EAST] * offset[1]) / squared
+        if squared < scale * scale * (1 - 1e-6) or pressure <= 0:
+            return
+        across, radial = pressure, _STIFF * (curvature[0, 0] + curvature[1, 1])
+    else:
+        across = (squared / scale**2) ** (problem.prior_order / 2 - 1) / scale**2
+        radial = across * (problem.prior_order - 2)
+    for axis in range(2):
+        pull[axis] -= across * offset[axis]
+        curvature[axis, axis] += across
+        for other in range(2):
+            curvature[axis, other] += radial * offset[axis] * offset[other] / squared

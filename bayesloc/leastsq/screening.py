@@ -1,0 +1,130 @@
+"""First locations, from which outliers and pick errors are judged before the full search."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesloc import geodesy
+from bayesloc.bulletin.bulletin import OK
+from bayesloc.leastsq.ellipses import invert
+from bayesloc.leastsq.marquardt import MAX_STEPS, Linearization, is_complete, linearize, minimize
+from bayesloc.leastsq.problem import DEPTH, TIME, Problem
+from bayesloc.leastsq.search import HOLD_DEPTH, MOST_MINIMA, Survey, usual_depth_km
+from bayesloc.leastsq.setup import Setup, recentred
+from bayesloc.leastsq.start import find_starts
+from bayesloc.leastsq.weights import find_outliers, group_medians, pick_sds
+from bayesloc.traveltime.model import sensor_depth_km
+
+_ROUNDS = 3
+# A plain descent is trusted if it has picks to spare, explains all but this share of the moveout,
+# and leaves no residual so many times the median one. Other events get the robust search.
+_TRUSTED_PICKS = 10
+_TRUSTED_SHARE = 0.1
+_TRUSTED_RATIO = 8.0
+
+
+class Weighing(NamedTuple):
+    """By row: its sd, and why it may be left out."""
+
+    sd_s: np.ndarray
+    outlier: np.ndarray
+    missing: np.ndarray  # its phase does not exist at that distance and depth
+    is_estimated: bool
+
+
+def leverages(problem: Problem, local: Linearization) -> np.ndarray:
+    """The share of each pick's error that its event's location absorbs."""
+    covariance, _ = invert(local.curvature, problem.width == 0)
+    slopes = local.rows.whitened[:, :4]
+    return np.einsum("ri,rij,rj->r", slopes, covariance[problem.event], slopes).clip(0, 1)
+
+
+def reweigh(
+    setup: Setup, problem: Problem, local: Linearization, leverage: np.ndarray
+) -> tuple[Problem, Weighing]:
+    """The problem without outliers, and with the errors that its residuals show."""
+    evidence = (setup, problem, local.residual_s, local.rows.distance_km, leverage)
+    missing = np.isnan(local.residual_s)
+    outlier = np.zeros_like(missing) if setup.options.keep_outliers else find_outliers(*evidence)
+    used = ~(missing | outlier | setup.repeat)
+    sd_s, is_estimated = pick_sds(*evidence, used)
+    return problem._replace(sharpness=used / sd_s), Weighing(sd_s, outlier, missing, is_estimated)
+
+
+def screen(setup: Setup, problem: Problem) -> tuple[Problem, Weighing, Survey]:
+    """The weighted problem, on charts at first locations, and where to search from there."""
+    tables, count = setup.tables, len(problem.charts)
+    full_bounds = problem.bounds_km
+    problem = problem._replace(bounds_km=np.maximum(full_bounds, problem.table_top_km))
+    hint = _hints(setup, problem)
+    states = np.where(np.isnan(hint), _beneath_first_station(setup, problem), hint)
+    found = minimize(tables, problem, minimize(tables, problem, states, held=HOLD_DEPTH).states)
+    local = linearize(tables, problem, found.states)
+    size = np.abs(local.residual_s)
+    worst = np.maximum.reduceat(size, problem.first[:-1])
+    typical = group_medians(size, problem.event, count)
+    trusted = is_complete(found.costs) & (found.steps < MAX_STEPS)
+    trusted &= problem.data_counts() >= _TRUSTED_PICKS
+    trusted &= (worst < _TRUSTED_RATIO * typical) & (typical < _TRUSTED_SHARE * setup.moveout_s)
+
+    seeds = np.full((count, MOST_MINIMA + 1, 4), np.nan)
+    if not trusted.all():
+        seeds[:, :-1] = _robust_starts(setup, problem, ~trusted)
+    seeds[:, -1] = hint
+    states = np.where(np.isnan(seeds[:, 0]), found.states, seeds[:, 0])
+    states = np.where(problem.width == 0, problem.centre, states)
+    for _ in range(_ROUNDS):
+        local = linearize(tables, problem, states)
+        problem, weighing = reweigh(setup, problem, local, leverages(problem, local))
+        states = minimize(tables, problem, states).states
+
+    normals = geodesy.from_chart(problem.charts[:, None], seeds[..., 0], seeds[..., 1])
+    problem, states = recentred(problem._replace(bounds_km=full_bounds), states)
+    seeds[..., 0], seeds[..., 1] = geodesy.to_chart(problem.charts[:, None], normals)
+    seeds[:, 0] = states
+    distance_km = linearize(tables, problem, states).rows.distance_km
+    size_km = np.fmax(group_medians(distance_km, problem.event, count), 0.01)
+    return problem, weighing, Survey(seeds, size_km, setup.surface_km(problem, distance_km))
+
+
+def _beneath_first_station(setup: Setup, problem: Problem) -> np.ndarray:
+    away_km = geodesy.distance_km(
+        problem.charts[problem.event, 0], setup.site_normals[problem.site]
+    )
+    size_km = np.maximum(group_medians(away_km, problem.event, len(problem.charts)), 0.05)
+    level_km = sensor_depth_km(setup.bulletin.stations)[problem.site[problem.first[:-1]]]
+    states = np.full((len(size_km), 4), np.nan)
+    # Not quite beneath, where that station would say nothing about the epicentre.
+    states[:, 0], states[:, 1] = size_km / 50, size_km / 70
+    states[:, DEPTH] = np.minimum(level_km + usual_depth_km(size_km), problem.bounds_km[:, 1])
+    return states
+
+
+def _hints(setup: Setup, problem: Problem) -> np.ndarray:
+    """The user's starting points as states, NaN where there is none."""
+    events = setup.bulletin.events.iloc[setup.events]
+    normals = geodesy.normals_at(events["start_latitude"], events["start_longitude"])
+    states = _beneath_first_station(setup, problem)
+    states[:, 0], states[:, 1] = geodesy.to_chart(problem.charts, normals)
+    given = events["start_depth_km"].to_numpy(float).clip(*problem.bounds_km.T)
+    states[:, DEPTH] = np.where(np.isnan(given), states[:, DEPTH], given)
+    states[np.isnan(states[:, 0])] = np.nan
+    return states
+
+
+def _robust_starts(setup: Setup, problem: Problem, wanted: np.ndarray) -> np.ndarray:
+    events = setup.bulletin.events
+    status = np.full(len(events), "", dtype=object)
+    status[setup.events[wanted]] = OK
+    bounds_km = np.zeros((len(events), 2))
+    fixed = problem.width[:, DEPTH, None] == 0
+    bounds_km[setup.events] = np.where(fixed, problem.centre[:, DEPTH, None], problem.bounds_km)
+    bulletin = replace(setup.bulletin, events=events.assign(status=status))
+    starts = find_starts(bulletin, setup.model, bounds_km, max_minima=MOST_MINIMA)
+    states = np.empty((len(setup.events), MOST_MINIMA, 4))
+    normals = geodesy.normals_at(starts.latitude[setup.events], starts.longitude[setup.events])
+    states[..., 0], states[..., 1] = geodesy.to_chart(problem.charts[:, None], normals)
+    states[..., DEPTH] = starts.depth_km[setup.events]
+    states[..., TIME] = starts.time_s[setup.events]
+    return states

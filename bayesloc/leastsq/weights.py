@@ -1,0 +1,124 @@
+"""Pick errors and outliers, estimated from the residuals of a whole bulletin."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtri, digamma, polygamma, stdtrit
+
+from bayesloc.leastsq.problem import Problem
+from bayesloc.leastsq.setup import Setup
+
+# A group's spread is shrunk towards that of its phase, and so on, as if by so many picks.
+_SHRINKAGE = 10.0
+_MEDIAN_PER_SD = 0.6745
+# An outlier is as unlikely as a Gaussian residual beyond 4 sd. With few residuals the spread is
+# itself in doubt, and the limit moves out, up to so many sd.
+_OUTLIER_TAIL = 3e-5
+_WIDEST_LIMIT = 12.0
+# As shares of an event's moveout: no smaller residual is an outlier, and no error is smaller.
+_LEAST_OUTLIER = 2e-3
+_LEAST_SD = 1e-5
+
+
+def group_medians(values: np.ndarray, group: np.ndarray, count: int) -> np.ndarray:
+    """The median of each group's values that are not NaN."""
+    return pd.Series(values).groupby(group).median().reindex(range(count)).to_numpy()
+
+
+def _groupings(setup: Setup, problem: Problem, distance_km: np.ndarray) -> list[np.ndarray]:
+    """Ever finer groups of rows: all, by wave type, by phase, and by fourfold steps in distance."""
+    band = np.log2(np.nan_to_num(distance_km, nan=1.0).clip(min=0.01)) // 2
+    finest = pd.factorize(problem.phase * 64 + band.astype(int))[0]
+    shear = setup.is_shear[problem.phase].astype(int)
+    return [np.zeros_like(shear), shear, problem.phase, finest]
+
+
+def find_outliers(
+    setup: Setup,
+    problem: Problem,
+    residual_s: np.ndarray,
+    distance_km: np.ndarray,
+    leverage: np.ndarray,
+) -> np.ndarray:
+    """Which rows lie far outside the robust spread of their phase, and of their event."""
+    event, count = problem.event, len(problem.charts)
+    # A fitted residual is smaller than its error, by a factor that its leverage gives.
+    size = np.abs(residual_s) / np.sqrt(np.maximum(1 - leverage, 0.05))
+    telling = np.isfinite(size) & ~setup.repeat & (leverage < 0.95)
+    if not telling.any():
+        return np.zeros(len(size), dtype=bool)
+    weighted = np.where(telling, size * setup.weight, np.nan) + _LEAST_SD * setup.moveout_s[event]
+    log_spread = np.full(len(size), np.log(np.nanmedian(weighted)))
+    for group in _groupings(setup, problem, distance_km)[1:]:
+        members = np.bincount(group, telling)[group]
+        own = np.log(group_medians(weighted, group, group.max() + 1))[group]
+        log_spread += np.nan_to_num(own - log_spread) * members / (members + _SHRINKAGE)
+    spread = np.exp(log_spread) / (_MEDIAN_PER_SD * setup.weight)
+    noisiness = group_medians(np.where(telling, size / spread, np.nan), event, count)
+    spread *= np.fmax(noisiness / _MEDIAN_PER_SD, 1.0)[event]
+
+    spread = np.fmax(spread, setup.stated_sd_s)
+    spread = np.maximum(spread, (setup.options.sigma_s or 0) / setup.weight)
+    # A median carries 37% of the information that a variance does.
+    freedom = 0.37 * (1 - leverage[telling]).sum()
+    limit = min(-stdtrit(max(freedom, 1.0), _OUTLIER_TAIL), _WIDEST_LIMIT)
+    return size > np.maximum(limit * spread, _LEAST_OUTLIER * setup.moveout_s[event])
+
+
+def pick_sds(
+    setup: Setup,
+    problem: Problem,
+    residual_s: np.ndarray,
+    distance_km: np.ndarray,
+    leverage: np.ndarray,
+    used: np.ndarray,
+) -> tuple[np.ndarray, bool]:
+    """Each row's sd, and whether the residuals were needed to set it.
+
+    Stated errors are taken as they are unless the residuals refute them. Then, as for picks that
+    state nothing, the variance that is missing is estimated for each phase and range of distance.
+    """
+    stated, given = setup.stated_sd_s, setup.options.sigma_s
+    if given is not None:
+        return np.where(np.isnan(stated), given / setup.weight, stated), False
+    squared = np.where(used, residual_s**2, 0.0)
+    freedom = np.where(used, np.maximum(1 - leverage, 0), 0.0)
+    if freedom.sum() < 0.5:
+        return np.where(np.isnan(stated), 1 / setup.weight, stated), np.isnan(stated[used]).any()
+    has = used & np.isfinite(stated)
+    refuted = (squared[has] / stated[has] ** 2).sum() > chdtri(max(freedom[has].sum(), 1), 0.001)
+    share = np.where(np.isnan(stated) | refuted, 1 / setup.weight**2, 0.0)
+    known = np.nan_to_num(stated) ** 2
+    if not share[used].any():
+        return np.sqrt(known + share), False
+
+    floor = (_LEAST_SD * np.median(setup.moveout_s)) ** 2
+    missing = np.full(len(used), (squared * setup.weight**2).sum() / freedom.sum() + floor)
+    for level, group in enumerate(_groupings(setup, problem, distance_km)):
+        parent = missing
+        # The restricted likelihood's fixed point, which one pass reaches if no error is stated.
+        for _ in range(25 if refuted else 1):
+            variance = known + share * missing
+            trust = (share * missing / variance) ** 2
+            excess = np.where(share > 0, (squared - freedom * known) * setup.weight**2, 0.0)
+            prior = _SHRINKAGE if level else 1e-9
+            total = np.bincount(group, trust * excess)[group] + prior * parent
+            missing = np.maximum(
+                total / (np.bincount(group, trust * freedom)[group] + prior), floor
+            )
+    return np.sqrt(known + share * missing), True
+
+
+def learned_k_weight(chi_squared: np.ndarray, freedom: np.ndarray) -> float:
+    """How many degrees of freedom the bulletin's pooled variance is worth to one event.
+
+    The more the events' own variances scatter, beyond what chance gives, the less it is.
+    """
+    telling = (freedom >= 1) & (chi_squared > 0)
+    if telling.sum() < 2:
+        return float(freedom[telling].sum() if len(freedom) > 1 else 0)
+    half = freedom[telling] / 2
+    logarithm = np.log(chi_squared[telling] / 2) - digamma(half)
+    excess = logarithm.var(ddof=1) - polygamma(1, half).mean()
+    others = 2 * (half.sum() - half.mean())
+    # trigamma(K/2) = excess, by its asymptotic inverse.
+    return float(min(2 / excess + 1, others) if excess > 0 else others)

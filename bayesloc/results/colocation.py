@@ -1,0 +1,66 @@
+"""Could an event have happened at a given site or time? Answered from posterior draws.
+
+Ballard's co-location index is the percentage of the probability that lies outside the region whose
+edge passes through the site: 100 at the best estimate, and 10 on the edge of the 90% region. Here
+the regions are those of highest density, so a site between two modes scores low.
+"""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from bayesloc.exceptions import InputError
+from bayesloc.results.chart import GEOGRAPHIC, Chart, whitening
+
+# A departure along a fixed coordinate, in km or s, that is more than rounding.
+_ROUNDING = 1e-6
+_MOST_DRAWS = 8000
+
+
+def colocation_index(draws: np.ndarray, point: np.ndarray) -> float:
+    """The percentage of draws, shaped (draw, coordinate), at lower density than the point."""
+    draws = draws[np.isfinite(draws).all(axis=1)]
+    if len(draws) < 4:
+        return np.nan
+    draws = draws[:: -(-len(draws) // _MOST_DRAWS)]
+    mean = draws.mean(axis=0)
+    draws, point = draws - mean, point - mean
+    transform = whitening(np.atleast_2d(np.cov(draws.T)))
+    spanned = np.linalg.qr(transform)[0]
+    if np.linalg.norm(point - spanned @ (spanned.T @ point)) > _ROUNDING:
+        return 0.0
+    if not transform.size:
+        return 100.0
+    # Density falls with the mean distance to the nearest draws. That needs no bandwidth, and
+    # adapts to modes of different widths. A draw's nearest is itself, and is passed over.
+    count = max(int(2 * len(draws) ** 0.6), 2)
+    count = min(count, len(draws) - 1)
+    tree = KDTree(draws @ transform)
+    remoteness = tree.query(tree.data, count + 1)[0][:, 1:].mean(axis=1)
+    return 100 * float((remoteness >= tree.query(point @ transform, count)[0].mean()).mean())
+
+
+def colocation_from_draws(
+    latitude: np.ndarray,
+    longitude: np.ndarray,
+    depth_km: np.ndarray,
+    time_s: np.ndarray,
+    *,
+    site_latitude: float | None = None,
+    site_longitude: float | None = None,
+    site_depth_km: float | None = None,
+    site_time_s: float | None = None,
+) -> float:
+    """The index of one event, in as many dimensions as the site is given in."""
+    columns = []
+    if site_latitude is not None and site_longitude is not None:
+        columns += list(
+            Chart(GEOGRAPHIC, site_latitude, site_longitude).offsets(latitude, longitude).T
+        )
+    elif site_latitude is not None or site_longitude is not None:
+        raise InputError("give both coordinates of the site's epicentre, or neither")
+    for values, site in ((depth_km, site_depth_km), (time_s, site_time_s)):
+        if site is not None:
+            columns.append(values - site)
+    if not columns:
+        raise InputError("give an epicentre, a depth or a time to compare with")
+    return colocation_index(np.column_stack(columns), np.zeros(len(columns)))
