@@ -21,15 +21,15 @@ PHASES = ["P", "Pn", "S", "Sn"]
 # each other. They would make reading errors look smaller than they are.
 NUGGET_AT_KM = 10.0
 DESCRIPTION = (
-    "Nugget plus exponentials, fitted to binned medians of ak135 residuals at the routine ISC "
+    "Nested structures, fitted to binned medians of ak135 residuals at the routine ISC "
     "origins of the 2018 Gulf of Alaska sequence; the nugget is the semivariance at 10 km. "
     "Made by benchmarks/derive_generic_variogram.py."
 )
 
 
 def with_wider_nugget(curve):
-    """Moves the curve 10 km towards zero, which keeps it a sum of exponentials."""
-    nodes = np.append(0, np.geomspace(1, curve.separation_km[-1], 70)).round(2)
+    """Moves the curve 10 km towards zero, so that the nugget takes in what lies within."""
+    nodes = np.append(0, np.geomspace(1, curve.separation_km[-1], 120)).round(2)
     return Variogram(nodes, curve(nodes + NUGGET_AT_KM).round(5), np.round(curve.sill_s2, 5))
 
 

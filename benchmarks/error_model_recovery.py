@@ -96,7 +96,7 @@ def field_residuals(rng, n_stations, n_events, *, persistent=False):
 def test():
     print("share of samples rejected at the 5% level")
     for family, alpha in {**PARAMETERS, "Student t, 3 d.f.": 0.454}.items():
-        samples = 400 if family == "Gaussian" else 50
+        samples = 300 if family == "Gaussian" else 40
         for size in (200, 1000):
             rng = np.random.default_rng(size)
             rejected = [
@@ -112,12 +112,12 @@ def test():
 def variogram():
     apart = np.array([25, 100, 400])
     truth = 1 - 0.9 * np.exp(-apart / 150)
-    print(f"fitted over true semivariance at {apart} km; 200 stations, 20 events, 40 networks")
+    print(f"fitted over true semivariance at {apart} km; 120 stations, 20 events, 30 networks")
     for name in ("independent", "persistent"):
         rng = np.random.default_rng(1)
-        tables = (field_residuals(rng, 200, 20, persistent=name == "persistent") for _ in range(40))
+        tables = (field_residuals(rng, 120, 20, persistent=name == "persistent") for _ in range(30))
         fits = [errors.fit_variogram(table).phases["Pn"] for table in tables]
-        for curve in ("exponential", "copula"):
+        for curve in ("nested", "copula"):
             ratio = np.array([fit.curves[curve](apart) / truth for fit in fits])
             print(f"{name} fields, {curve}: {ratio.mean(0).round(2)} ± {ratio.std(0).round(2)}")
         rejected = sum(fit.gaussian_test.p_value <= 0.05 for fit in fits)

@@ -28,9 +28,9 @@ from bayesloc.errors.selection import (
 )
 from bayesloc.errors.variogram import KINDS, Variogram, VariogramModel
 from bayesloc.exceptions import InputError
-from bayesloc.geodesy import normals_at
+from bayesloc.geodesy import EARTH_RADIUS_KM, normals_at
 
-CURVES = ("exponential", "copula")
+CURVES = ("nested", "copula")
 _FEWEST_BINS = 3
 _FEWEST_PAIRS_IN_ALL = 200
 # Pairs share their residuals, so beyond this many a bin's estimate hardly improves.
@@ -48,7 +48,7 @@ class PhaseVariogram:
     bins
         Robust estimates: `separation_km`, `semivariance_s2`, `n_pairs`.
     curves
-        "exponential", a nugget plus exponentials fitted to the bins, and "copula", the median
+        "nested", a sum of valid covariance structures fitted to the bins, and "copula", the median
         regression curve of the best copula.
     copulas
         The copulas of separation and squared difference, best first.
@@ -93,7 +93,7 @@ def fit_variogram(
     residuals: pd.DataFrame,
     *,
     kind: str = "station",
-    curve: str = "exponential",
+    curve: str = "nested",
     max_separation_km: float | None = None,
     seed: int = 0,
 ) -> VariogramFit:
@@ -178,30 +178,39 @@ def _measure(
         return None
     seed = int(rng.integers(2**32))
     copulas = select_copula(pairs.separation_km, pairs.squared_difference_s2, seed=seed)
-    smooth = _exponential_curve(pairs.bins)
-    curves = {"exponential": smooth, "copula": _copula_curve(pairs, copulas[0].copula)}
+    smooth = _nested_curve(pairs.bins)
+    curves = {"nested": smooth, "copula": _copula_curve(pairs, copulas[0].copula)}
     return PhaseVariogram(pairs.bins, curves, copulas, _test_neighbours(field, smooth, rng))
 
 
-def _exponential_curve(bins: pd.DataFrame) -> Variogram:
-    """A nugget plus exponentials of many ranges, none negative: a valid covariance on a sphere."""
+def _nested_curve(bins: pd.DataFrame) -> Variogram:
+    """A nugget plus rough and smooth structures of many ranges, none with a negative variance.
+
+    The rough ones are exponentials. The smooth ones are Gaussian bells, which follow the upward
+    bend that a regional trend gives: the part of the errors that moves an epicentre most.
+    """
     separation, observed = bins["separation_km"].to_numpy(), bins["semivariance_s2"].to_numpy()
-    ranges = np.geomspace(separation[separation > 0][0], separation[-1] / 2, 12)
+    nearest, farthest = separation[separation > 0][0], separation[-1]
+    rough, smooth = np.geomspace(nearest, farthest / 2, 12), farthest * np.geomspace(0.25, 1, 4)
 
     def components(at_km: np.ndarray) -> np.ndarray:
-        return np.column_stack([np.ones(at_km.size), -np.expm1(-at_km[:, None] / ranges)])
+        # On a sphere, a bell is a valid covariance of the chord but not of the arc.
+        chord = 2 * EARTH_RADIUS_KM * np.sin(np.minimum(at_km / EARTH_RADIUS_KM, np.pi) / 2)
+        exponents = np.column_stack([at_km[:, None] / rough, (chord[:, None] / smooth) ** 2])
+        return np.column_stack([np.ones(at_km.size), -np.expm1(-exponents)])
 
     # Picks always have some error of their own, even where no pair is close enough to show it.
     floor = observed.min() / 10
     trust = np.sqrt(np.minimum(bins["n_pairs"].to_numpy(), _SATURATED_PAIRS))
-    fitted = observed
-    # Errors are relative. Weighting by the data alone would favour bins that are low by chance.
-    for _ in range(3):
-        weight = trust / fitted
-        variances = nnls(components(separation) * weight[:, None], (observed - floor) * weight)[0]
+    design, fitted = components(separation), observed
+    for _ in range(8):
+        # Errors are relative, and a bin that misnamed phases have blown up gets a limited say.
+        target = np.minimum(observed, 2 * fitted)
+        weight = trust / fitted * np.sqrt(target / observed)
+        variances = nnls(design * weight[:, None], (target - floor) * weight, maxiter=1000)[0]
         variances[0] += floor
-        fitted = components(separation) @ variances
-    nodes = np.append(0, np.geomspace(ranges.min() / 20, ranges.max() * 10, 100))
+        fitted = design @ variances
+    nodes = np.append(0, np.geomspace(rough.min() / 20, farthest * 5, 150))
     sill = float(variances.sum())
     return Variogram(nodes, np.minimum(components(nodes) @ variances, sill), sill)
 

@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 from scipy.stats import genextreme, norm
 
 from bayesloc.errors.pick_errors import GEV, PickErrorModel
@@ -31,6 +32,14 @@ def _axes(ax: Axes | None) -> Axes:
     return pyplot.subplots(layout="constrained")[1]
 
 
+def _plain_ticks(ax: Axes) -> None:
+    """Labels a logarithmic x axis with ordinary numbers, as many as fit."""
+    low, high = ax.get_xlim()
+    ax.xaxis.set_major_locator(LogLocator(subs=(1,) if high > 200 * low else (1, 2, 5)))
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_formatter(NullFormatter())
+
+
 def _member(by_phase: Mapping[str, Member], phase: str) -> Member:
     if phase not in by_phase:
         raise InputError(f"nothing was fitted for {phase!r}, only for {', '.join(by_phase)}")
@@ -47,13 +56,18 @@ def _quantile(law: GEV, probability: float | np.ndarray) -> np.ndarray:
 
 
 def plot_variogram(fit: VariogramFit, phase: str, *, ax: Axes | None = None) -> Axes:
-    """A phase's binned estimates, with its exponential and copula curves."""
+    """A phase's binned estimates, with its nested and copula curves."""
     measured, kind, ax = _member(fit.phases, phase), fit.model.kind, _axes(ax)
     bins = measured.bins[measured.bins["separation_km"] > 0]
     apart = np.geomspace(bins["separation_km"].min() / 1.5, bins["separation_km"].max() * 1.2, 200)
     copula = measured.copulas[0].copula
+    sill = max(curve.sill_s2 for curve in measured.curves.values())
+    top = np.clip(bins["semivariance_s2"].max(), sill, 3 * sill)
+    wild = bins["semivariance_s2"] > top
     ax.plot(bins["separation_km"], bins["semivariance_s2"], "ko", ms=4, label="Binned medians")
-    ax.plot(apart, measured.curves["exponential"](apart), color=_BLUE, label="Exponentials")
+    if wild.any():
+        ax.plot(bins["separation_km"][wild], np.full(wild.sum(), top), "k^", label="Off the scale")
+    ax.plot(apart, measured.curves["nested"](apart), color=_BLUE, label="Nested structures")
     curve = measured.curves["copula"]
     label = f"{copula.name} copula, {copula.parameter:.2f}"
     ax.plot(
@@ -63,9 +77,10 @@ def plot_variogram(fit: VariogramFit, phase: str, *, ax: Axes | None = None) -> 
         xscale="log",
         xlabel=f"{kind.capitalize()} separation (km)",
         ylabel="Semivariance (s²)",
-        ylim=(0, None),
+        ylim=(0, 1.05 * top),
         title=f"{phase}: {measured.bins['n_pairs'].sum():,} pairs",
     )
+    _plain_ticks(ax)
     ax.legend(loc="best", frameon=False)
     return ax
 
@@ -90,6 +105,7 @@ def plot_delays(
         ylabel="Pick delay (s)",
         ylim=(early.min() - margin, late.max() + 2 * margin),
     )
+    _plain_ticks(ax)
     ax.legend(loc="upper right", frameon=False, markerscale=3)
     return ax
 
@@ -107,6 +123,7 @@ def plot_gev_parameters(model: PickErrorModel, phase: str, *, ax: Axes | None = 
     ax.set(
         xscale="log", xlabel="Signal-to-noise ratio (amplitude)", ylabel="Location and scale (s)"
     )
+    _plain_ticks(ax)
     right.set(ylabel="Shape ξ (no unit)", ylim=(-0.5, 0.5))
     right.legend(handles=lines, loc="best", frameon=False)
     return ax

@@ -10,18 +10,19 @@ from bayesloc.io.csv_output import write_csv
 from bayesloc.results.tables import event_table, pick_table
 
 SPEED_KM_S = 6.0
+EVENTS = 120
 
 
 @pytest.fixture(scope="module")
 def survey(tmp_path_factory):
     """A local network in a uniform medium, where the true errors are known exactly."""
     folder, rng = tmp_path_factory.mktemp("survey"), np.random.default_rng(0)
-    sites, sources = rng.uniform(-20, 20, (30, 2)), rng.uniform(-10, 10, (40, 2))
+    sites, sources = rng.uniform(-20, 20, (30, 2)), rng.uniform(-10, 10, (EVENTS, 2))
     apart = np.linalg.norm(sites - sites[:, None], axis=-1)
     covariance = 0.01 * np.exp(-apart / 8) + 0.001 * np.eye(30)
-    error = rng.multivariate_normal(np.zeros(30), covariance, 40)
+    error = rng.multivariate_normal(np.zeros(30), covariance, EVENTS)
     travel = np.hypot(np.linalg.norm(sites - sources[:, None], axis=-1), 5) / SPEED_KM_S
-    origin = 1.6e9 + 1000 * np.arange(40)
+    origin = 1.6e9 + 1000 * np.arange(EVENTS)
     event, site = np.indices(error.shape).reshape(2, -1)
     tables = {
         "stations": {
@@ -30,7 +31,7 @@ def survey(tmp_path_factory):
             "north_m": 1e3 * sites[:, 1],
         },
         "known": {
-            "event_id": np.arange(40),
+            "event_id": np.arange(EVENTS),
             "east_m": 1e3 * sources[:, 0],
             "north_m": 1e3 * sources[:, 1],
             "depth_km": 5,
@@ -81,15 +82,15 @@ def test_a_run_gives_uncorrected_residuals_under_its_own_labels(survey, command,
     picks = pd.read_csv(folder / "arrivals.csv").assign(phase="S")
     bulletin = read_bulletin(picks, folder / "stations.csv", start=folder / "known.csv")
     origins = {
-        name: bulletin.events[f"start_{name}"].mask(bulletin.events.index == 39).to_numpy()
+        name: bulletin.events[f"start_{name}"].mask(bulletin.events.index == 0).to_numpy()
         for name in ("latitude", "longitude", "depth_km", "time_s")
     }
     zeros, outlier = np.zeros(len(picks)), np.arange(len(picks)) % 10 == 0
     events = event_table(
         bulletin,
         **origins,
-        covariance=np.zeros((40, 4, 4)),
-        status=["ok"] * 39 + ["not_located"],
+        covariance=np.zeros((EVENTS, 4, 4)),
+        status=["not_located"] + ["ok"] * (EVENTS - 1),
         residual_s=zeros,
         pick_used=~outlier,
     )
@@ -105,7 +106,7 @@ def test_a_run_gives_uncorrected_residuals_under_its_own_labels(survey, command,
     write_csv(events, tmp_path / "events.csv")
     write_csv(rows, tmp_path / "picks.csv")
     table = bayesloc.residuals(tmp_path, folder / "stations.csv", model=folder / "velocity.csv")
-    expected = error[~outlier & (picks.event_id != 39)]
+    expected = error[~outlier & (picks.event_id != 0)]
     np.testing.assert_allclose(table.residual_s, expected, atol=0.005)
 
     arguments = (tmp_path, *network(folder), "--kind", "event", "--out", tmp_path)

@@ -6,7 +6,7 @@ from scipy.spatial.distance import cdist, pdist
 from bayesloc import InputError
 from bayesloc.errors import Clayton, fit_variogram
 from bayesloc.errors.pairs import Field, PairSummary, neighbour_pairs, summarize_pairs
-from bayesloc.errors.variogram_fit import _copula_curve
+from bayesloc.errors.variogram_fit import _copula_curve, _nested_curve
 from bayesloc.geodesy import normals_at
 
 KM_PER_DEGREE = 111.195
@@ -65,6 +65,14 @@ def test_binned_medians_equal_those_of_all_pairs():
     assert np.median(abs(np.diff(longitude[places], axis=0))) < 0.02
 
 
+def test_nested_curve_follows_an_upward_bend_and_ignores_a_wild_bin():
+    apart = np.geomspace(10, 1000, 18)
+    expected = 0.1 + 3 * (1 - np.exp(-((apart / 700) ** 2)))
+    observed = np.where(np.arange(18) == 9, 100, expected)
+    bins = pd.DataFrame({"separation_km": apart, "semivariance_s2": observed, "n_pairs": 5000})
+    np.testing.assert_allclose(_nested_curve(bins)(apart), expected, rtol=0.1)
+
+
 def test_copula_curve_is_the_rescaled_median_regression():
     u, v = Clayton(2).sample(200000, seed=1).T
     curve = _copula_curve(PairSummary(None, 1000 * u, v**2), Clayton(2))
@@ -91,7 +99,7 @@ def test_copula_curve_can_be_the_model_and_sparse_phases_are_named(caplog):
         (simulate(30, 5).assign(residual_s=0), {}, "varied residuals"),
         (simulate(30, 5).assign(station_latitude=0, station_longitude=0), {}, "varied separations"),
         (simulate(5, 2), {"kind": "event"}, "event_latitude"),
-        (simulate(5, 2), {"curve": "spherical"}, "exponential or copula"),
+        (simulate(5, 2), {"curve": "spherical"}, "nested or copula"),
         (simulate(5, 2), {"max_separation_km": -1}, "must be positive"),
     ],
 )

@@ -49,8 +49,8 @@ def variogram(
         str, Option(metavar="station|event", help="Pair stations for each event, or the reverse.")
     ] = "station",
     curve: Annotated[
-        str, Option(metavar="exponential|copula", help="The curve that is saved.")
-    ] = "exponential",
+        str, Option(metavar="nested|copula", help="The curve that is saved.")
+    ] = "nested",
     max_separation: Annotated[
         float | None, Option(metavar="KM", help="Leave out pairs that are farther apart.")
     ] = None,
