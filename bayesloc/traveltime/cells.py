@@ -4,8 +4,9 @@ Three things let a coarse grid be accurate.
 
 - A cell holds time divided by straight-line distance, which is smooth at the source. For phases
   that take time even at zero distance, the distance is *softened*: a length is added in quadrature.
-- A cell holds two *sheets*, its leading branch and the earliest of the others, and the look-up
-  takes the earlier. The kink where branches cross therefore stays sharp.
+- A cell holds two *sheets*, each a branch, and the look-up takes the earlier, so the kink where
+  they cross stays sharp. Where more than two meet, the second sheet is a negative whole number,
+  which says how far on the cell with the others is.
 - Each sheet is held at two receiver *levels*, between which each site has a weight.
 
 That makes sixteen float32 numbers, one cache line: for each of (1, x, z, xz), where x is kilometres
@@ -28,8 +29,10 @@ NEAR, NEAR_CHANGE, FAR, FAR_CHANGE, START, SOFTENING = range(6)
 ABSENT = 1e6
 """Stands for the time or slowness of a branch that is not there."""
 _CACHE_LINE = 64
-# A branch this much slower than the leader at every corner cannot overtake it inside the cell.
+# A branch this much slower than the first arrival at every corner cannot overtake it inside the cell.
 _OUT_OF_REACH = 1.2
+# Relative differences of slowness that are only rounding.
+_TIE = 3e-7
 
 
 class Slab(NamedTuple):
@@ -99,44 +102,92 @@ def trace_branch(
 
 
 @kernel
-def _fill_row(
-    first: np.ndarray, second: np.ndarray, row: int, axis: np.ndarray, begin: int, cells: np.ndarray
-) -> None:
-    corner = np.empty((2, 2, 2, 2))  # sheet, level, depth, distance
-    for cell in range(len(cells)):
-        node = begin + cell
-        leader, least = 0, np.inf
-        for branch in range(first.shape[2]):
-            total = 0.0
-            for z in range(2):
-                for x in range(2):
-                    total += first[row + z, node + x, branch] + second[row + z, node + x, branch]
-            if total < least:
-                leader, least = branch, total
-        contested = False
-        for level in range(2):
-            values = second if level else first
-            for z in range(2):
-                for x in range(2):
-                    lead, rival = values[row + z, node + x, leader], ABSENT
-                    for branch in range(values.shape[2]):
-                        if branch != leader:
-                            rival = min(rival, values[row + z, node + x, branch])
-                    corner[0, level, z, x], corner[1, level, z, x] = lead, rival
-                    contested |= rival < _OUT_OF_REACH * lead
-        width = axis[node + 1] - axis[node]
-        for sheet in range(2):
-            use = sheet if contested else 0
-            base0 = base1 = base2 = base3 = 0.0
-            for level in range(2):
-                value = corner[use, level, 0, 0]
-                along = (corner[use, level, 0, 1] - value) / width
-                down = corner[use, level, 1, 0] - value
-                twist = (corner[use, level, 1, 1] - corner[use, level, 1, 0]) / width - along
-                channel = 2 * sheet + level
-                cells[cell, channel], cells[cell, 4 + channel] = value - base0, along - base1
-                cells[cell, 8 + channel], cells[cell, 12 + channel] = down - base2, twist - base3
-                base0, base1, base2, base3 = value, along, down, twist
+def _contenders(corners: np.ndarray, stretch: float, kept: np.ndarray) -> int:
+    """List in `kept` the branches that no other beats at all eight corners; gives their number."""
+    count = 0
+    for branch in range(len(corners)):
+        near = False
+        for corner in range(8):
+            near |= corners[branch, corner] < _OUT_OF_REACH * corners[-1, corner]
+        if not near or branch == len(corners) - 1:
+            continue
+        beaten, survivors = False, 0
+        for other in range(count):
+            least, most = np.inf, -np.inf
+            for corner in range(8):
+                lag = corners[branch, corner] - corners[kept[other], corner]
+                across = corners[branch, corner ^ 4] - corners[kept[other], corner ^ 4]
+                lag = (lag + stretch * (lag - across)) / corners[-1, corner]
+                least, most = min(least, lag), max(most, lag)
+            beaten |= least > -_TIE
+            if beaten or most > _TIE:
+                kept[survivors] = kept[other]
+                survivors += 1
+        kept[survivors] = branch
+        count = survivors + (not beaten)
+    return count
+
+
+@kernel
+def _write_sheet(cell: np.ndarray, channel: int, corners: np.ndarray, width: float) -> None:
+    for level in range(2):
+        a, b = corners[4 * level] - level * corners[0], corners[4 * level + 1] - level * corners[1]
+        c, d = (
+            corners[4 * level + 2] - level * corners[2],
+            corners[4 * level + 3] - level * corners[3],
+        )
+        cell[channel + level], cell[channel + level + 4] = a, (b - a) / width
+        cell[channel + level + 8], cell[channel + level + 12] = c - a, (d - c - b + a) / width
+
+
+@kernel
+def _fill(
+    first: np.ndarray,
+    second: np.ndarray,
+    axis: np.ndarray,
+    begin: np.ndarray,
+    counts: np.ndarray,
+    stretch: float,
+    cells: np.ndarray,
+) -> int:
+    """Fill zeroed `cells`, and return how many are needed, which may be more than there are."""
+    branches = first.shape[2]
+    # Corners are numbered 4 level + 2 depth + distance. The last row is the earliest of the rest.
+    corners, kept = np.empty((branches + 1, 8)), np.empty(branches + 1, np.int64)
+    regular, spare = 0, 0
+    for row in range(len(counts)):
+        spare += counts[row]
+    for row in range(len(counts)):
+        for node in range(begin[row], begin[row] + counts[row]):
+            for corner in range(8):
+                z, x, earliest = row + (corner >> 1 & 1), node + (corner & 1), np.inf
+                for branch in range(branches):
+                    value = first[z, x, branch] if corner < 4 else second[z, x, branch]
+                    corners[branch, corner], earliest = value, min(value, earliest)
+                corners[branches, corner] = earliest
+            for branch in range(branches):
+                missing = 0
+                for corner in range(8):
+                    missing += corners[branch, corner] >= ABSENT
+                for corner in range(8 if 0 < missing < 8 else 0):
+                    # A branch that ends inside a cell merges there with the first arrival.
+                    if corners[branch, corner] >= ABSENT:
+                        corners[branch, corner] = corners[branches, corner]
+            count = _contenders(corners, stretch, kept)
+            if count == 0:
+                kept[0], count = branches, 1
+            cell, width = regular, axis[node + 1] - axis[node]
+            for sheet in range(max(count - 1, 1)):
+                link = sheet < count - 2
+                if cell < len(cells):
+                    _write_sheet(cells[cell], 0, corners[kept[sheet]], width)
+                    if link:
+                        cells[cell, 2] = cell - spare
+                    else:
+                        _write_sheet(cells[cell], 2, corners[kept[count - 1]], width)
+                cell, spare = spare, spare + link
+            regular += 1
+    return spare
 
 
 def _describe_rows(limits: np.ndarray, softening_km: float) -> np.ndarray:
@@ -154,10 +205,12 @@ def build_slab(
     limits: np.ndarray,
     extended_limits: np.ndarray,
     softening_km: float,
+    stretch: float = 0.0,
 ) -> Slab:
     """Pack slownesses, shaped (depth, distance, branch) at each of two levels.
 
-    The limits are shaped (depth, 2). Cells are kept only inside the extended ones.
+    The limits are shaped (depth, 2). Cells are kept only inside the extended ones. Sites may
+    have weights from -`stretch` to 1 + `stretch`.
     """
     first, second = (np.ascontiguousarray(level, np.float32) for level in levels)
     outer = np.clip(extended_limits, 0, axis[-1] * (1 - 1e-9))
@@ -169,14 +222,15 @@ def build_slab(
     present = (near <= far) & (np.diff(depths_km) > 0)
     counts = np.where(present, end - begin, 0)
     starts = np.cumsum(counts) - counts
-    cells = np.empty((counts.sum(), 16), np.float32)
-    for row in np.flatnonzero(present).tolist():
-        _fill_row(first, second, row, axis, begin[row], cells[starts[row] :][: counts[row]])
+    cells, needed = np.zeros((0, 16), np.float32), counts.sum() * 9 // 8
+    while needed > len(cells):
+        cells = np.zeros((needed, 16), np.float32)
+        needed = _fill(first, second, axis, begin, counts, stretch, cells)
     rows, extended_rows = _describe_rows(inner, softening_km), _describe_rows(outer, softening_km)
     for table in (rows, extended_rows):
         table[:, START] = starts - begin
         table[~present, NEAR] = np.nan
-    return Slab(cells, rows, extended_rows)
+    return Slab(cells[:needed], rows, extended_rows)
 
 
 def join_slabs(slabs: Sequence[Slab]) -> Slab:

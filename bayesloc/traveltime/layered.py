@@ -156,7 +156,7 @@ class LayeredModel(TravelTimeModel):
         axis, scale = cells.distance_axis(farthest_km, _DISTANCE_NODES)
         interfaces = self.layers("P")[1:, 0] if not self.vs_gradient[0] else self.depth_km
         # Errors of interpolation are about this length times a contrast in slowness.
-        tolerance_km = min(size_km / 4000, 0.005)
+        tolerance_km = min(size_km / 2000, 0.005)
         depths, probes = _depth_nodes(interfaces, sites[:, 3], span, tolerance_km)
         levels, group = _receiver_levels(interfaces, sites[:, 3], tolerance_km)
         upper, lower = levels[group].T
@@ -197,7 +197,7 @@ class LayeredModel(TravelTimeModel):
                 missing = np.isinf(limits[:, 0])
                 limits[missing] = everywhere[missing] = np.nan
             line = np.sqrt(distances**2 + (probes[:, None] - receiver) ** 2 + softening**2)
-            times /= line[:, :, None].astype(np.float32)
+            np.divide(times, line[:, :, None].astype(np.float32), times, where=times < cells.ABSENT)
             slowness.append(times)
         levels = (slowness[0], slowness[-1])
         return cells.build_slab(levels, depths, axis, limits, everywhere, softening)
@@ -215,10 +215,12 @@ def _depth_nodes(
     for top, bottom in pairwise([span[0], *inside, span[1]]):
         fine = top + (bottom - top) * (1 - np.cos(np.linspace(0, np.pi, 400))) / 2
         to_sensor = np.maximum(np.maximum(fine - sensors.max(), sensors.min() - fine), 0)
-        to_interface = np.abs(fine[:, None] - np.append(inside, _FLOOR_KM)).min(axis=1)
-        room = np.minimum(to_interface + to_sensor / 20, to_sensor + 100 * tolerance_km)
-        density = 1 / np.sqrt(8 * tolerance_km * (room + 4 * tolerance_km))
-        density = np.minimum(density, 1 / (0.03 * to_sensor.clip(1e-9)) + 0 * density)
+        step = np.sqrt(8 * tolerance_km * (to_sensor + 50 * tolerance_km)) + to_sensor / 100
+        if top > span[0]:
+            step = np.minimum(step, 10 * tolerance_km + to_sensor / 200 + (fine - top) / 3)
+        if bottom < span[1]:
+            step = np.minimum(step, 15 * tolerance_km + to_sensor / 10 + (bottom - fine) / 3)
+        density = 1 / np.maximum(step, to_sensor.clip(max=np.maximum(fine - top, 0)) / 25)
         count = np.append(0, np.cumsum(np.diff(fine) * (density[1:] + density[:-1]) / 2))
         layer = np.interp(np.linspace(0, count[-1], int(count[-1]) + 2), count, fine)
         layer[[0, -1]] = top, bottom

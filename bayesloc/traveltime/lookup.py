@@ -1,10 +1,11 @@
 """Compiled travel times and their derivatives, for every kind of model. Nothing here allocates."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from bayesloc.compiler import inline_kernel, kernel
+from bayesloc.compiler import _compile, inline_kernel
 from bayesloc.geodesy import (
     EARTH_RADIUS_KM,
     EQUATORIAL_RADIUS_KM,
@@ -12,15 +13,21 @@ from bayesloc.geodesy import (
     KM_PER_DEGREE,
     chart_normal,
 )
+from bayesloc.traveltime.bilinear import bilinear
 from bayesloc.traveltime.cells import FAR, FAR_CHANGE, NEAR, NEAR_CHANGE, SOFTENING, START
-from bayesloc.traveltime.model import GLOBAL, Tables
+from bayesloc.traveltime.model import GLOBAL, VOLUME, Tables
+from bayesloc.traveltime.volume_lookup import grid_position, volume_gradients, volume_times
 
 ELLIPTICITY_STEP_KM = 2.5 * KM_PER_DEGREE
 ELLIPTICITY_DEPTH_STEP_KM = 100.0
+ELLIPTICITY_ROWS, ELLIPTICITY_COLUMNS = 7, 73
 _SQUEEZE = (1 - FLATTENING) ** 2
 _ROOT_3 = 3**0.5
 _STEP_KM = 0.01
 
+# Without reference counting, which would cost two dozen atomic operations a call, on counters
+# that all threads share.
+_uncounted_kernel: Any = partial(_compile, _nrt=False)
 # An unsigned index spares the test for a negative one.
 uintp: Any = np.uintp
 
@@ -58,36 +65,6 @@ def _arc(chord_squared: float) -> float:
 
 
 @inline_kernel
-def _harmonics(source_z: float, site_z: float, chord_squared: float) -> Point:
-    """The factors of the three ellipticity coefficients, from heights above the equator's plane."""
-    up = source_z / EARTH_RADIUS_KM
-    cosine = 1 - chord_squared / (2 * EARTH_RADIUS_KM**2)
-    # sin(colatitude) cos(azimuth), by the spherical law of cosines.
-    polar = (site_z / EARTH_RADIUS_KM - up * cosine) / np.sqrt(max(1 - cosine * cosine, 1e-14))
-    return 1.5 * up * up - 0.5, _ROOT_3 * up * polar, _ROOT_3 * (polar * polar + (up * up - 1) / 2)
-
-
-@inline_kernel
-def _ellipticity(
-    table: np.ndarray, phase: int, depth_km: float, arc_km: float, factors: Point
-) -> float:
-    down, along = depth_km / ELLIPTICITY_DEPTH_STEP_KM, arc_km / ELLIPTICITY_STEP_KM
-    z, x = max(min(int(down), table.shape[1] - 2), 0), int(along)
-    down, along = down - z, along - x
-    p, z0, z1, x0, x1 = uintp(phase), uintp(z), uintp(z + 1), uintp(x), uintp(x + 1)
-    total = 0.0
-    for order, factor in ((0, factors[0]), (1, factors[1]), (2, factors[2])):
-        upper = table[p, z0, x0, order] + along * (
-            table[p, z0, x1, order] - table[p, z0, x0, order]
-        )
-        lower = table[p, z1, x0, order] + along * (
-            table[p, z1, x1, order] - table[p, z1, x0, order]
-        )
-        total += factor * (upper + down * (lower - upper))
-    return total
-
-
-@inline_kernel
 def _depth_row(depths: np.ndarray, depth_km: float) -> tuple[int, float, float]:
     """The row holding a depth, the fraction down it (NaN outside the table), and its height."""
     low, high = 0, len(depths) - 1
@@ -103,42 +80,62 @@ def _depth_row(depths: np.ndarray, depth_km: float) -> tuple[int, float, float]:
 
 
 @inline_kernel
-def _sheet(cells: np.ndarray, cell: int, channel: int, level: float, x: float, z: float) -> Point:
-    """A sheet's slowness, and its derivatives by `x` and `z`."""
-    value = cells[cell, channel] + level * cells[cell, channel + 1]
-    along = cells[cell, channel + 4] + level * cells[cell, channel + 5]
-    down = cells[cell, channel + 8] + level * cells[cell, channel + 9]
-    twist = cells[cell, channel + 12] + level * cells[cell, channel + 13]
-    return value + x * along + z * (down + x * twist), along + z * twist, down + x * twist
-
-
-@inline_kernel
-def _time(
-    tables: Tables, site: int, phase: int, row: int, down: float, arc: float, drop: float
-) -> Point:
-    """Time without ellipticity, its derivative by distance, and the part of that by `down`."""
-    rows, slab = tables.rows, uintp(tables.slab[site, phase])
-    near = rows[slab, row, NEAR] + down * rows[slab, row, NEAR_CHANGE]
-    far = rows[slab, row, FAR] + down * rows[slab, row, FAR_CHANGE]
-    if not near <= arc <= far:
-        return np.nan, np.nan, np.nan
-    node = int(np.sqrt(arc * tables.distance_scale))
-    cell = uintp(int(rows[slab, row, START]) + node)
-    along, level = arc - node * node / tables.distance_scale, tables.sites[site, 4]
-    first = _sheet(tables.cells, cell, 0, level, along, down)
-    second = _sheet(tables.cells, cell, 2, level, along, down)
-    slowness, by_distance, by_down = second if second[0] < first[0] else first
-    line = np.sqrt(arc * arc + drop * drop + rows[slab, row, SOFTENING])
-    return slowness * line, by_distance * line, by_down * line
-
-
-@inline_kernel
 def _chord_squared(sites: np.ndarray, site: int, source: Point) -> float:
     x, y, z = source[0] - sites[site, 0], source[1] - sites[site, 1], source[2] - sites[site, 2]
     return x * x + y * y + z * z
 
 
-@kernel
+@inline_kernel
+def _ellipticity(
+    table: np.ndarray,
+    phase: int,
+    depth_km: float,
+    arc_km: float,
+    chord_squared: float,
+    source_z: float,
+    site_z: float,
+) -> float:
+    """The correction, given heights above the plane of the equator in place of any angle."""
+    down, along = depth_km / ELLIPTICITY_DEPTH_STEP_KM, arc_km / ELLIPTICITY_STEP_KM
+    row, column = max(min(int(down), ELLIPTICITY_ROWS - 1), 0), int(along)
+    cell = (phase * ELLIPTICITY_ROWS + row) * ELLIPTICITY_COLUMNS + column
+    zonal, tesseral, sectoral, _ = bilinear(table, cell, along - column, down - row)
+    up, cosine = source_z / EARTH_RADIUS_KM, 1 - chord_squared / (2 * EARTH_RADIUS_KM**2)
+    # sin(colatitude) cos(azimuth), by the spherical law of cosines.
+    polar = (site_z / EARTH_RADIUS_KM - up * cosine) / np.sqrt(max(1 - cosine * cosine, 1e-14))
+    turning = polar * (up * tesseral + polar * sectoral) + (up * up - 1) / 2 * sectoral
+    return (1.5 * up * up - 0.5) * zonal + _ROOT_3 * turning
+
+
+@inline_kernel
+def _locate(
+    rows: np.ndarray, slab: int, row: int, down: float, arc: float, scale: float
+) -> tuple[bool, int, float]:
+    """Whether the phase exists at a distance, its cell, and the kilometres into that cell."""
+    near = rows[slab, row, NEAR] + down * rows[slab, row, NEAR_CHANGE]
+    far = rows[slab, row, FAR] + down * rows[slab, row, FAR_CHANGE]
+    node = int(np.sqrt(arc * scale))
+    return near <= arc <= far, int(rows[slab, row, START]) + node, arc - node * node / scale
+
+
+@inline_kernel
+def _earliest(
+    cells: np.ndarray, cell: int, level: float, along: float, down: float
+) -> tuple[float, int, int]:
+    """The least slowness among a cell's sheets, with the cell and channel that hold it."""
+    best, holder, channel = np.nan, cell, 0
+    while True:
+        lead, lead_change, rival, rival_change = bilinear(cells, cell, along, down)
+        lead += level * lead_change
+        if not lead >= best:
+            best, holder, channel = lead, cell, 0
+        if not rival <= -1:
+            rival += level * rival_change
+            return (rival, cell, 2) if rival < best else (best, holder, channel)
+        cell -= int(rival)
+
+
+@_uncounted_kernel
 def predict(
     tables: Tables,
     chart: np.ndarray,
@@ -159,29 +156,60 @@ def predict(
     global model, and the straight line to the sensor in a local one.
     """
     source = _position(tables.kind, chart, north_km, east_km)
+    if tables.kind == VOLUME:
+        place = grid_position(tables.frame, source, depth_km)
+        volume_times(tables, place, site, phase, first, stop, time_s, distance_km)
+        return
     row, down, _ = _depth_row(tables.depths_km, depth_km)
-    sites = tables.sites
-    for index in range(first, stop):
-        pick = uintp(index)
-        here = uintp(site[pick])
-        chord_squared = _chord_squared(sites, here, source)
-        arc, drop = _arc(chord_squared), depth_km - sites[here, 3]
-        time = _time(tables, here, uintp(phase[pick]), uintp(row), down, arc, drop)[0]
-        if len(tables.ellipticity) and not np.isnan(time):
-            factors = _harmonics(source[2], sites[here, 2], chord_squared)
-            time += _ellipticity(tables.ellipticity, phase[pick], depth_km, arc, factors)
+    sites, rows, picks = tables.sites, tables.rows, range(uintp(first), uintp(stop))
+    # One loop would be a long chain of square roots; short ones let the processor overlap rows.
+    for pick in picks:
+        time_s[pick] = _chord_squared(sites, uintp(site[pick]), source)
+        distance_km[pick] = _arc(time_s[pick])
+    for pick in picks:
+        here, arc, time = uintp(site[pick]), distance_km[pick], np.nan
+        slab, drop = uintp(tables.slab[here, uintp(phase[pick])]), depth_km - sites[here, 3]
+        exists, cell, along = _locate(rows, slab, uintp(row), down, arc, tables.distance_scale)
+        line = arc * arc + drop * drop
+        if exists:
+            slowness = _earliest(tables.cells, cell, sites[here, 4], along, down)[0]
+            time = slowness * np.sqrt(line + rows[slab, uintp(row), SOFTENING])
+            if len(tables.ellipticity):
+                time += _ellipticity(
+                    tables.ellipticity,
+                    phase[pick],
+                    depth_km,
+                    arc,
+                    time_s[pick],
+                    source[2],
+                    sites[here, 2],
+                )
         time_s[pick] = time
-        distance_km[pick] = arc if tables.kind == GLOBAL else np.sqrt(arc * arc + drop * drop)
+        if tables.kind != GLOBAL:
+            distance_km[pick] = np.sqrt(line)
 
 
-@kernel
-def _ellipticity_at(tables: Tables, site: int, phase: int, source: Point, depth_km: float) -> float:
-    chord_squared = _chord_squared(tables.sites, site, source)
-    factors = _harmonics(source[2], tables.sites[site, 2], chord_squared)
-    return _ellipticity(tables.ellipticity, phase, depth_km, _arc(chord_squared), factors)
+@inline_kernel
+def _ellipticity_at(
+    table: np.ndarray, sites: np.ndarray, site: int, phase: int, source: Point, depth_km: float
+) -> float:
+    chord_squared = _chord_squared(sites, site, source)
+    return _ellipticity(
+        table, phase, depth_km, _arc(chord_squared), chord_squared, source[2], sites[site, 2]
+    )
 
 
-@kernel
+@inline_kernel
+def _slowness(cells: np.ndarray, cell: int, level: float, along: float, down: float) -> Point:
+    """The least slowness, and its derivatives by `along` and `down`."""
+    value, cell, channel = _earliest(cells, cell, level, along, down)
+    by_along = cells[cell, channel + 4] + level * cells[cell, channel + 5]
+    by_down = cells[cell, channel + 8] + level * cells[cell, channel + 9]
+    twist = cells[cell, channel + 12] + level * cells[cell, channel + 13]
+    return value, by_along + down * twist, by_down + along * twist
+
+
+@_uncounted_kernel
 def predict_gradient(
     tables: Tables,
     chart: np.ndarray,
@@ -200,33 +228,53 @@ def predict_gradient(
     source = _position(tables.kind, chart, north_km, east_km)
     northward = _position(tables.kind, chart, north_km + _STEP_KM, east_km)
     eastward = _position(tables.kind, chart, north_km, east_km + _STEP_KM)
+    if tables.kind == VOLUME:
+        place = grid_position(tables.frame, source, depth_km)
+        north = grid_position(tables.frame, northward, depth_km)
+        east = grid_position(tables.frame, eastward, depth_km)
+        volume_gradients(tables, place, site, phase, first, stop, time_s, distance_km, gradient)
+        for pick in range(first, stop):
+            by_x, by_y = gradient[pick, 0] / _STEP_KM, gradient[pick, 1] / _STEP_KM
+            gradient[pick, 0] = by_x * (north[0] - place[0]) + by_y * (north[1] - place[1])
+            gradient[pick, 1] = by_x * (east[0] - place[0]) + by_y * (east[1] - place[1])
+        return
     row, down, height = _depth_row(tables.depths_km, depth_km)
-    sites = tables.sites
-    for index in range(first, stop):
-        pick = uintp(index)
-        here, label = uintp(site[pick]), uintp(phase[pick])
+    sites, rows, terms = tables.sites, tables.rows, tables.ellipticity
+    for pick in range(uintp(first), uintp(stop)):
+        here, label = uintp(site[pick]), phase[pick]
         chord_squared = _chord_squared(sites, here, source)
-        arc, drop = _arc(chord_squared), depth_km - sites[here, 3]
-        time, by_arc, by_down = _time(tables, here, label, uintp(row), down, arc, drop)
-        softening = tables.rows[tables.slab[here, label], row, SOFTENING]
-        stretch = time / max(arc * arc + drop * drop + softening, 1e-30)
-        by_arc += stretch * arc
-        by_depth = by_down / height + stretch * drop
-        sine = np.sqrt(max(chord_squared * (1 - chord_squared / (2 * EARTH_RADIUS_KM) ** 2), 1e-18))
-        by_north = by_east = 0.0
-        for axis in range(3):
-            away = (source[axis] - sites[here, axis]) * by_arc / (sine * _STEP_KM)
-            by_north += away * (northward[axis] - source[axis])
-            by_east += away * (eastward[axis] - source[axis])
-        if len(tables.ellipticity) and not np.isnan(time):
-            term = _ellipticity_at(tables, here, label, source, depth_km)
-            time += term
-            by_north += (
-                _ellipticity_at(tables, here, label, northward, depth_km) - term
-            ) / _STEP_KM
-            by_east += (_ellipticity_at(tables, here, label, eastward, depth_km) - term) / _STEP_KM
-            deeper = _ellipticity_at(tables, here, label, source, depth_km + _STEP_KM)
-            by_depth += (deeper - term) / _STEP_KM
+        arc, drop, slab = (
+            _arc(chord_squared),
+            depth_km - sites[here, 3],
+            uintp(tables.slab[here, uintp(label)]),
+        )
+        exists, cell, along = _locate(rows, slab, uintp(row), down, arc, tables.distance_scale)
+        time = by_north = by_east = by_depth = np.nan
+        if exists:
+            slowness, by_along, by_down = _slowness(tables.cells, cell, sites[here, 4], along, down)
+            line = np.sqrt(max(arc * arc + drop * drop + rows[slab, uintp(row), SOFTENING], 1e-30))
+            time, by_depth = slowness * line, (by_down * line / height + slowness * drop / line)
+            sine = np.sqrt(
+                max(chord_squared * (1 - chord_squared / (2 * EARTH_RADIUS_KM) ** 2), 1e-18)
+            )
+            by_chord = (by_along * line + slowness * arc / line) / (sine * _STEP_KM)
+            by_north = by_east = 0.0
+            for axis in range(3):
+                away = by_chord * (source[axis] - sites[here, axis])
+                by_north += away * (northward[axis] - source[axis])
+                by_east += away * (eastward[axis] - source[axis])
+            if len(terms):
+                term = _ellipticity_at(terms, sites, here, label, source, depth_km)
+                time += term
+                by_north += (
+                    _ellipticity_at(terms, sites, here, label, northward, depth_km) - term
+                ) / _STEP_KM
+                by_east += (
+                    _ellipticity_at(terms, sites, here, label, eastward, depth_km) - term
+                ) / _STEP_KM
+                by_depth += (
+                    _ellipticity_at(terms, sites, here, label, source, depth_km + _STEP_KM) - term
+                ) / _STEP_KM
         time_s[pick] = time
         distance_km[pick] = arc if tables.kind == GLOBAL else np.sqrt(arc * arc + drop * drop)
         gradient[pick, 0], gradient[pick, 1], gradient[pick, 2] = by_north, by_east, by_depth

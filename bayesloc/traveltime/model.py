@@ -28,16 +28,17 @@ class Tables(NamedTuple):
     distance_scale: float
     # (site, 5): Earth-centred position and sensor depth in km, and the weight of the second level.
     sites: np.ndarray
+    # In a volume the position is in the grid's own kilometres.
     # (site, phase), int32: which slab of `rows`, or of `volume`, serves the pair.
     slab: np.ndarray
     depths_km: np.ndarray
     rows: np.ndarray
     cells: np.ndarray
-    # (phase, depth, distance, 3), float32: Dziewonski and Gilbert's coefficients in seconds.
-    ellipticity: np.ndarray = np.zeros((0, 0, 0, 3), np.float32)
-    # (slab, x, y, z), float32: time over straight-line distance, in s/km.
+    # Bilinear cells, by phase, depth and distance, of Dziewonski and Gilbert's three coefficients.
+    ellipticity: np.ndarray = np.zeros((0, 16), np.float32)
+    # (x, y, z, slab), float32: time over straight-line distance, in s/km.
     volume: np.ndarray = np.zeros((0, 0, 0, 0), np.float32)
-    # How Earth-centred positions map to the nodes of `volume`; see `frame.GridFrame.pack`.
+    # How Earth-centred positions map to the nodes of `volume`; see `volume_lookup`.
     frame: np.ndarray = np.zeros((0, 0))
 
 

@@ -9,16 +9,23 @@ import pandas as pd
 
 from bayesloc.geodesy import KM_PER_DEGREE
 from bayesloc.traveltime import cells
-from bayesloc.traveltime.lookup import ELLIPTICITY_DEPTH_STEP_KM, ELLIPTICITY_STEP_KM
+from bayesloc.traveltime.lookup import (
+    ELLIPTICITY_COLUMNS,
+    ELLIPTICITY_ROWS,
+    ELLIPTICITY_DEPTH_STEP_KM,
+    ELLIPTICITY_STEP_KM,
+)
 from bayesloc.traveltime.model import GLOBAL, Tables, TravelTimeModel, ground_depth_km, site_array
 
 ANTIPODE_KM = 180 * KM_PER_DEGREE
 HIGHEST_GROUND_KM = -9.0
+# Crossings of branches are kept right for sensors this many kilometres beyond the two levels.
+LEVEL_STRETCH = 4.0
 # For phases with no cone at the source: long enough to leave their times nearly as they are.
 LONG_SOFTENING_KM = 3000.0
 EXTENSION_KM = 5 * KM_PER_DEGREE
-ELLIPTICITY_DEPTHS_KM = ELLIPTICITY_DEPTH_STEP_KM * np.arange(8)
-ELLIPTICITY_DISTANCES_KM = ELLIPTICITY_STEP_KM * np.arange(74)
+ELLIPTICITY_DEPTHS_KM = ELLIPTICITY_DEPTH_STEP_KM * np.arange(ELLIPTICITY_ROWS + 1)
+ELLIPTICITY_DISTANCES_KM = ELLIPTICITY_STEP_KM * np.arange(ELLIPTICITY_COLUMNS + 1)
 
 
 class PhaseTable(NamedTuple):
@@ -61,9 +68,7 @@ class SphericalModel(TravelTimeModel):
         self.require(phases)
         if self._latest is None or self._latest[0] != tuple(phases):
             parts = self.phase_tables(phases)
-            ellipticity = np.array([part.ellipticity for part in parts], np.float32)
-            if not ellipticity.any():
-                ellipticity = Tables._field_defaults["ellipticity"]
+            ellipticity = _ellipticity_cells(np.array([part.ellipticity for part in parts]))
             joined = cells.join_slabs([part.slab for part in parts])
             self._latest = (tuple(phases), joined, ellipticity)
         _, joined, ellipticity = self._latest
@@ -77,6 +82,16 @@ class SphericalModel(TravelTimeModel):
             joined.cells,
             ellipticity,
         )
+
+
+def _ellipticity_cells(nodes: np.ndarray) -> np.ndarray:
+    """`Tables.ellipticity` from coefficients shaped (phase, depth, distance, 3)."""
+    if not nodes.any():
+        return np.zeros((0, 16), np.float32)
+    nodes = np.pad(nodes, [(0, 0), (0, 0), (0, 0), (0, 1)])
+    along, down = np.diff(nodes, axis=2), np.diff(nodes, axis=1)
+    terms = [nodes[:, :-1, :-1], along[:, :-1], down[:, :, :-1], np.diff(along, axis=1)]
+    return np.concatenate(terms, axis=-1).astype(np.float32).reshape(-1, 16)
 
 
 def nearest_present(present: np.ndarray) -> np.ndarray:

@@ -96,6 +96,7 @@ class TabulatedModel(SphericalModel):
             limits,
             spherical.widen(limits),
             softening,
+            spherical.LEVEL_STRETCH,
         )
         known = [name for name in (phase, *_DIRECT.get(phase, ())) if name in self._ellipticity]
         # Of the direct waves' tables, the one that reaches farthest serves the first arrival.

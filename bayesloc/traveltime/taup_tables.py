@@ -7,6 +7,7 @@ from bayesloc.geodesy import KM_PER_DEGREE
 from bayesloc.traveltime import cells
 from bayesloc.traveltime.ellipticity import coefficients
 from bayesloc.traveltime.spherical import (
+    LEVEL_STRETCH,
     LONG_SOFTENING_KM,
     PhaseTable,
     nearest_present,
@@ -67,10 +68,6 @@ def tabulate(source: RaySource, label: str, axis: np.ndarray) -> PhaseTable:
             levels[:, node, :, keys.index(key)] = slowness_levels(
                 time, rise, distances, depth, softening
             )
-    # A branch that ends between two depths merges there with the first arrival.
-    leader = levels[:1].argmin(axis=3)[..., None]
-    absent = levels[0] == cells.ABSENT
-    levels = np.where(absent, np.take_along_axis(levels, leader, axis=3), levels)
     # Below its layer a phase keeps its slowness, which continues the layer.
     levels = levels[:, nearest_present(~np.isnan(limits[:, 0]))]
 
@@ -82,5 +79,7 @@ def tabulate(source: RaySource, label: str, axis: np.ndarray) -> PhaseTable:
     limits[limits[:, 0] < 1e-3, 0] = 0
     limits[limits[:, 1] > axis[-2], 1] = axis[-1]
     pair = (levels[0], levels[1])
-    slab = cells.build_slab(pair, source.depths_km, axis, limits, widen(limits), softening)
+    slab = cells.build_slab(
+        pair, source.depths_km, axis, limits, widen(limits), softening, LEVEL_STRETCH
+    )
     return PhaseTable(slab, coefficients(source, label))
