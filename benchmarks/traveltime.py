@@ -34,20 +34,39 @@ def earth(name="ak135", rays=60):
     labels = ["P1", "S1", *(label for label in model.phases if label != "Lg")]
     degrees = np.linspace(0.05, 179.9, 1500)
     line = pd.DataFrame({"latitude": 0.0, "longitude": degrees})
-    print(f"{name}: phase, rays, rms and greatest error in ms")
+    print(
+        f"{name}, {rays} rays a phase; rms and greatest error in ms: sphere, then with ellipticity"
+    )
     for label in labels:
         errors = []
         while len(errors) < rays:
-            depth = {"g": 20, "b": 35, "n": 410}.get(label[1:], 700) * random.random() ** 3
-            exists = degrees[np.isfinite(travel_times(model, line, [label], 0, 0, depth)[0].ravel())]
+            depth = (
+                0.01 + {"g": 19.9, "b": 34.9, "n": 409}.get(label[1:], 699) * random.random() ** 3
+            )
+            exists = degrees[
+                np.isfinite(travel_times(model, line, [label], 0, 0, depth)[0].ravel())
+            ]
             share = random.random() ** (2 if label[1:] in "1gbn" else 1)
             distance = exists[0] + (exists[-1] - exists[0]) * (0.002 + 0.996 * share)
             arrival = references.taup_arrival(taup, label, depth, distance)
             if arrival is not None:
                 place = random.uniform(-89, 89), random.uniform(0, 360)
                 ours = references.table_time(model, [label], depth, distance, *place)[0]
-                errors.append(1000 * (ours - references.elliptical_time(arrival, *place)))
-        print(f"  {label:6}{rays:4}{np.sqrt(np.mean(np.square(errors))):7.1f}{np.abs(errors).max():7.1f}")
+                # EllipticiPy leaves out the part of a ray that runs along the core.
+                theirs = (
+                    np.nan
+                    if "diff" in arrival.name
+                    else references.elliptical_time(arrival, *place)
+                )
+                errors.append(
+                    [
+                        references.spherical_time(model, label, depth, distance) - arrival.time,
+                        ours - theirs,
+                    ]
+                )
+        sphere, ellipsoid = np.abs(1000 * np.transpose(errors))
+        parts = [sphere] if label.endswith("dif") else [sphere, ellipsoid[~np.isnan(ellipsoid)]]
+        print(f"  {label:6}", *(f"{np.sqrt(np.mean(e**2)):7.1f}{e.max():7.1f}" for e in parts))
 
 
 def layered():

@@ -6,6 +6,7 @@ from ellipticipy import ellipticity_correction
 from scipy.optimize import brentq
 
 from bayesloc import geodesy
+from bayesloc.traveltime.lookup import predict
 from bayesloc.traveltime.query import travel_times
 
 TAUP_NAMES = {
@@ -39,11 +40,28 @@ def geographic_latitude(geocentric):
 
 def table_time(model, phases, depth_km, degrees, latitude, azimuth):
     """Times from a geocentric latitude at 170°E to a station at a distance and azimuth."""
-    chart, angle, turn = geodesy.charts_at(latitude, 170.0), np.radians(degrees), np.radians(azimuth)
+    chart, angle, turn = (
+        geodesy.charts_at(latitude, 170.0),
+        np.radians(degrees),
+        np.radians(azimuth),
+    )
     heading = np.cos(turn) * chart[1] + np.sin(turn) * chart[2]
     north, east = geodesy.latitude_longitude(np.cos(angle) * chart[0] + np.sin(angle) * heading)
     station = pd.DataFrame({"latitude": [geographic_latitude(north)], "longitude": [east]})
-    return travel_times(model, station, phases, geographic_latitude(latitude), 170.0, depth_km)[0][0, 0]
+    return travel_times(model, station, phases, geographic_latitude(latitude), 170.0, depth_km)[0][
+        0, 0
+    ]
+
+
+def spherical_time(model, label, depth_km, degrees):
+    """The time without its ellipticity correction."""
+    tables = model.tables(pd.DataFrame({"latitude": [0.0], "longitude": degrees}), [label])
+    tables = tables._replace(ellipticity=np.zeros((0, 16), np.float32))
+    row, (time, distance) = np.zeros(1, np.int32), np.empty((2, 1))
+    predict(
+        tables, geodesy.charts_at(0, 0), 0.0, 0.0, float(depth_km), row, row, 0, 1, time, distance
+    )
+    return time[0]
 
 
 def elliptical_time(arrival, latitude, azimuth):
@@ -89,7 +107,9 @@ def local_case(random, size_km, relief_km, n_stations, n_sources, deepest_km):
 
     def scatter(count):
         north, east = random.uniform(-size_km / 2, size_km / 2, (2, count))
-        return geodesy.latitude_longitude(geodesy.from_chart(geodesy.charts_at(52, 180), north, east))
+        return geodesy.latitude_longitude(
+            geodesy.from_chart(geodesy.charts_at(52, 180), north, east)
+        )
 
     latitude, longitude = scatter(n_stations)
     top, bottom = relief_km

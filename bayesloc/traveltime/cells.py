@@ -24,12 +24,12 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesloc.compiler import kernel
+from bayesloc.traveltime.model import FAR, FAR_CHANGE, NEAR, NEAR_CHANGE, SOFTENING, START
 
-NEAR, NEAR_CHANGE, FAR, FAR_CHANGE, START, SOFTENING = range(6)
 ABSENT = 1e6
 """Stands for the time or slowness of a branch that is not there."""
 _CACHE_LINE = 64
-# A branch this much slower than the first arrival at every corner cannot overtake it inside the cell.
+# A branch this much slower than the first arrival at every corner cannot lead inside the cell.
 _OUT_OF_REACH = 1.2
 # Relative differences of slowness that are only rounding.
 _TIE = 3e-7

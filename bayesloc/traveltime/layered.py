@@ -23,7 +23,6 @@ from bayesloc.traveltime.model import (
 DEFAULT_VP_VS = 3**0.5
 # The usual seismological definition of the mantle.
 _MANTLE_VP = 7.6
-_DISTANCE_NODES = 320
 # Far enough for any ray of a flat model to have turned, and above any ground.
 _FLOOR_KM, _CEILING_KM = 2000.0, -50.0
 # The one table that serves each label.
@@ -153,7 +152,9 @@ class LayeredModel(TravelTimeModel):
         size_km: float,
         farthest_km: float,
     ) -> tuple[Tables, np.ndarray]:
-        axis, scale = cells.distance_axis(farthest_km, _DISTANCE_NODES)
+        # The error of interpolation grows as the reach over the square of the number of nodes.
+        nodes = int(np.clip(13 * np.sqrt(farthest_km), 240, 720))
+        axis, scale = cells.distance_axis(farthest_km, nodes)
         interfaces = self.layers("P")[1:, 0] if not self.vs_gradient[0] else self.depth_km
         # Errors of interpolation are about this length times a contrast in slowness.
         tolerance_km = min(size_km / 2000, 0.005)
@@ -215,12 +216,12 @@ def _depth_nodes(
     for top, bottom in pairwise([span[0], *inside, span[1]]):
         fine = top + (bottom - top) * (1 - np.cos(np.linspace(0, np.pi, 400))) / 2
         to_sensor = np.maximum(np.maximum(fine - sensors.max(), sensors.min() - fine), 0)
-        step = np.sqrt(8 * tolerance_km * (to_sensor + 50 * tolerance_km)) + to_sensor / 100
+        step = np.sqrt(8 * tolerance_km * (to_sensor + 50 * tolerance_km)) + to_sensor / 200
         if top > span[0]:
             step = np.minimum(step, 10 * tolerance_km + to_sensor / 200 + (fine - top) / 3)
         if bottom < span[1]:
             step = np.minimum(step, 15 * tolerance_km + to_sensor / 10 + (bottom - fine) / 3)
-        density = 1 / np.maximum(step, to_sensor.clip(max=np.maximum(fine - top, 0)) / 25)
+        density = 1 / np.maximum(step, to_sensor.clip(max=np.maximum(fine - top, 0)) / 40)
         count = np.append(0, np.cumsum(np.diff(fine) * (density[1:] + density[:-1]) / 2))
         layer = np.interp(np.linspace(0, count[-1], int(count[-1]) + 2), count, fine)
         layer[[0, -1]] = top, bottom

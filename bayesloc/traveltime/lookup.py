@@ -14,8 +14,17 @@ from bayesloc.geodesy import (
     chart_normal,
 )
 from bayesloc.traveltime.bilinear import bilinear
-from bayesloc.traveltime.cells import FAR, FAR_CHANGE, NEAR, NEAR_CHANGE, SOFTENING, START
-from bayesloc.traveltime.model import GLOBAL, VOLUME, Tables
+from bayesloc.traveltime.model import (
+    FAR,
+    FAR_CHANGE,
+    GLOBAL,
+    NEAR,
+    NEAR_CHANGE,
+    SOFTENING,
+    START,
+    VOLUME,
+    Tables,
+)
 from bayesloc.traveltime.volume_lookup import grid_position, volume_gradients, volume_times
 
 ELLIPTICITY_STEP_KM = 2.5 * KM_PER_DEGREE
@@ -123,16 +132,17 @@ def _earliest(
     cells: np.ndarray, cell: int, level: float, along: float, down: float
 ) -> tuple[float, int, int]:
     """The least slowness among a cell's sheets, with the cell and channel that hold it."""
-    best, holder, channel = np.nan, cell, 0
-    while True:
-        lead, lead_change, rival, rival_change = bilinear(cells, cell, along, down)
+    best, best_change, rival, rival_change = bilinear(cells, cell, along, down)
+    best += level * best_change
+    holder = last = cell
+    while rival <= -1:
+        last = last - int(rival)
+        lead, lead_change, rival, rival_change = bilinear(cells, last, along, down)
         lead += level * lead_change
-        if not lead >= best:
-            best, holder, channel = lead, cell, 0
-        if not rival <= -1:
-            rival += level * rival_change
-            return (rival, cell, 2) if rival < best else (best, holder, channel)
-        cell -= int(rival)
+        if lead < best:
+            best, holder = lead, last
+    rival += level * rival_change
+    return (rival, last, 2) if rival < best else (best, holder, 0)
 
 
 @_uncounted_kernel
@@ -190,16 +200,6 @@ def predict(
 
 
 @inline_kernel
-def _ellipticity_at(
-    table: np.ndarray, sites: np.ndarray, site: int, phase: int, source: Point, depth_km: float
-) -> float:
-    chord_squared = _chord_squared(sites, site, source)
-    return _ellipticity(
-        table, phase, depth_km, _arc(chord_squared), chord_squared, source[2], sites[site, 2]
-    )
-
-
-@inline_kernel
 def _slowness(cells: np.ndarray, cell: int, level: float, along: float, down: float) -> Point:
     """The least slowness, and its derivatives by `along` and `down`."""
     value, cell, channel = _earliest(cells, cell, level, along, down)
@@ -224,7 +224,10 @@ def predict_gradient(
     distance_km: np.ndarray,
     gradient: np.ndarray,
 ) -> None:
-    """As `predict`, with `gradient[row]` in s/km by the chart's north and east, and by depth."""
+    """As `predict`, with `gradient[row]` in s/km by the chart's north and east, and by depth.
+
+    The gradient leaves out that of the ellipticity correction, which is about 0.3% of it.
+    """
     source = _position(tables.kind, chart, north_km, east_km)
     northward = _position(tables.kind, chart, north_km + _STEP_KM, east_km)
     eastward = _position(tables.kind, chart, north_km, east_km + _STEP_KM)
@@ -239,42 +242,52 @@ def predict_gradient(
             gradient[pick, 1] = by_x * (east[0] - place[0]) + by_y * (east[1] - place[1])
         return
     row, down, height = _depth_row(tables.depths_km, depth_km)
-    sites, rows, terms = tables.sites, tables.rows, tables.ellipticity
-    for pick in range(uintp(first), uintp(stop)):
-        here, label = uintp(site[pick]), phase[pick]
-        chord_squared = _chord_squared(sites, here, source)
-        arc, drop, slab = (
-            _arc(chord_squared),
-            depth_km - sites[here, 3],
-            uintp(tables.slab[here, uintp(label)]),
-        )
+    sites, rows, picks = tables.sites, tables.rows, range(uintp(first), uintp(stop))
+    north = (northward[0] - source[0], northward[1] - source[1], northward[2] - source[2])
+    east = (eastward[0] - source[0], eastward[1] - source[1], eastward[2] - source[2])
+    previous, chord_squared, arc, by_north, by_east = uintp(len(sites)), 0.0, 0.0, 0.0, 0.0
+    for pick in picks:
+        here = uintp(site[pick])
+        if here != previous:
+            x, y, z = (
+                source[0] - sites[here, 0],
+                source[1] - sites[here, 1],
+                source[2] - sites[here, 2],
+            )
+            previous, chord_squared = here, x * x + y * y + z * z
+            arc = _arc(chord_squared)
+            sine_squared = chord_squared * (1 - chord_squared / (2 * EARTH_RADIUS_KM) ** 2)
+            scale = 1 / (_STEP_KM * np.sqrt(max(sine_squared, 1e-18)))
+            by_north = scale * (x * north[0] + y * north[1] + z * north[2])
+            by_east = scale * (x * east[0] + y * east[1] + z * east[2])
+        time_s[pick], distance_km[pick] = chord_squared, arc
+        gradient[pick, 0], gradient[pick, 1] = by_north, by_east
+    for pick in picks:
+        here, arc = uintp(site[pick]), distance_km[pick]
+        slab, drop = uintp(tables.slab[here, uintp(phase[pick])]), depth_km - sites[here, 3]
         exists, cell, along = _locate(rows, slab, uintp(row), down, arc, tables.distance_scale)
-        time = by_north = by_east = by_depth = np.nan
+        time = by_arc = by_depth = np.nan
+        straight = arc * arc + drop * drop
         if exists:
             slowness, by_along, by_down = _slowness(tables.cells, cell, sites[here, 4], along, down)
-            line = np.sqrt(max(arc * arc + drop * drop + rows[slab, uintp(row), SOFTENING], 1e-30))
-            time, by_depth = slowness * line, (by_down * line / height + slowness * drop / line)
-            sine = np.sqrt(
-                max(chord_squared * (1 - chord_squared / (2 * EARTH_RADIUS_KM) ** 2), 1e-18)
+            line = np.sqrt(max(straight + rows[slab, uintp(row), SOFTENING], 1e-30))
+            time, stretch = slowness * line, slowness / line
+            by_arc, by_depth = (
+                by_along * line + stretch * arc,
+                by_down * line / height + stretch * drop,
             )
-            by_chord = (by_along * line + slowness * arc / line) / (sine * _STEP_KM)
-            by_north = by_east = 0.0
-            for axis in range(3):
-                away = by_chord * (source[axis] - sites[here, axis])
-                by_north += away * (northward[axis] - source[axis])
-                by_east += away * (eastward[axis] - source[axis])
-            if len(terms):
-                term = _ellipticity_at(terms, sites, here, label, source, depth_km)
-                time += term
-                by_north += (
-                    _ellipticity_at(terms, sites, here, label, northward, depth_km) - term
-                ) / _STEP_KM
-                by_east += (
-                    _ellipticity_at(terms, sites, here, label, eastward, depth_km) - term
-                ) / _STEP_KM
-                by_depth += (
-                    _ellipticity_at(terms, sites, here, label, source, depth_km + _STEP_KM) - term
-                ) / _STEP_KM
-        time_s[pick] = time
-        distance_km[pick] = arc if tables.kind == GLOBAL else np.sqrt(arc * arc + drop * drop)
-        gradient[pick, 0], gradient[pick, 1], gradient[pick, 2] = by_north, by_east, by_depth
+            if len(tables.ellipticity):
+                time += _ellipticity(
+                    tables.ellipticity,
+                    phase[pick],
+                    depth_km,
+                    arc,
+                    time_s[pick],
+                    source[2],
+                    sites[here, 2],
+                )
+        time_s[pick], gradient[pick, 2] = time, by_depth
+        gradient[pick, 0] *= by_arc
+        gradient[pick, 1] *= by_arc
+        if tables.kind != GLOBAL:
+            distance_km[pick] = np.sqrt(straight)

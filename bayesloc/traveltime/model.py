@@ -15,6 +15,8 @@ MAXIMUM_DEPTH_KM = 700.0
 
 # Values of `Tables.kind`.
 GLOBAL, LOCAL, VOLUME = range(3)
+# Columns of `Tables.rows`.
+NEAR, NEAR_CHANGE, FAR, FAR_CHANGE, START, SOFTENING = range(6)
 
 
 class Tables(NamedTuple):

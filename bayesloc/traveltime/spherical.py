@@ -11,8 +11,8 @@ from bayesloc.geodesy import KM_PER_DEGREE
 from bayesloc.traveltime import cells
 from bayesloc.traveltime.lookup import (
     ELLIPTICITY_COLUMNS,
-    ELLIPTICITY_ROWS,
     ELLIPTICITY_DEPTH_STEP_KM,
+    ELLIPTICITY_ROWS,
     ELLIPTICITY_STEP_KM,
 )
 from bayesloc.traveltime.model import GLOBAL, Tables, TravelTimeModel, ground_depth_km, site_array
