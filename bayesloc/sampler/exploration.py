@@ -19,7 +19,7 @@ from bayesloc.sampler.ridges import linearize
 from bayesloc.sampler.structures import DEPTH, TIME, State
 from bayesloc.sampler.sweep import LABELS, ORIGINS
 
-_ROW_BUDGET = 200_000  # random seeds × rows; few-pick events are cheap and need the most seeds
+_ROW_BUDGET = 20_000  # random seeds × rows; few-pick events are cheap and need the most seeds
 _FEWEST_SEEDS, _MOST_SEEDS = 4, 60
 _COOLING = ((0.1, 3), (1.0, 4))  # share of the precision, sweeps
 _NEGLIGIBLE = 12.0  # log density below the best
