@@ -18,6 +18,7 @@ def locate(
     model: Any = "ak135",
     priors: Any = None,
     start: Any = None,
+    differential: Any = None,
     config: Config = None,
     seed: int | None = None,
     chains: int | None = None,
@@ -39,6 +40,8 @@ def locate(
         What is known of some origins. This changes the posterior.
     start
         Origins at which to begin the search. Never required.
+    differential
+        Differential times from waveform correlation: a frame, CSV, dt.cc or xcordata.
     config
         A TOML file or a mapping of settings. The arguments that follow take precedence over it.
     seed
@@ -64,7 +67,9 @@ def locate(
     settings = read_settings(
         config, seed=seed, chains=chains, draws=draws, kernel=kernel, threads=threads
     )
-    bulletin = read_bulletin(picks, stations, priors=priors, start=start, format=format)
+    bulletin = read_bulletin(
+        picks, stations, priors=priors, start=start, differential=differential, format=format
+    )
     return locate_bulletin(bulletin, read_model(model, bulletin), settings, progress)
 
 

@@ -2,7 +2,16 @@
 
 import numpy as np
 
-from bayesloc.sampler.structures import COLUMNS, DEPTH, RIDGES, RIGID_SETS, Problem, Tuning, Work
+from bayesloc.sampler.structures import (
+    COLUMNS,
+    DEPTH,
+    LEVEL_GROUPS,
+    RIDGES,
+    RIGID_SETS,
+    Problem,
+    Tuning,
+    Work,
+)
 from bayesloc.sampler.trace import SCALARS, Trace
 
 ARCHIVE_POINTS = 9
@@ -78,6 +87,7 @@ def new_work(problem: Problem) -> Work:
         solution=np.zeros(coefficients + others),
         term_change=np.zeros(len(problem.terms.group)),
         group_sums=np.zeros((3, len(problem.terms.spread_prior))),
+        group_shares=np.zeros((arrivals if len(blocks.basis_size) > 1 else 0, LEVEL_GROUPS)),
         cell_sums=np.zeros((3, problem.factors.first_cell[-1])),
         factor_sums=np.zeros((3, problem.factors.first_factor[-1])),
     )

@@ -24,6 +24,7 @@ RIDGES = 5
 RESIDUAL, SHIFT, SLOPE = RIDGES, RIDGES + 1, RIDGES + 2
 COLUMNS = RIDGES + 3
 RIGID_SETS = 2  # the first sets of ridge directions are translations, with and without depth
+LEVEL_GROUPS = 4  # spreads of a later block's shifts, station terms, and P and S slots
 
 GROWTH_STEP, COLLAPSED_GROWTH_STEP, TAIL_STEP = range(3)
 
@@ -96,13 +97,15 @@ class Blocks(NamedTuple):
     first_station: np.ndarray
     first_basis: np.ndarray
     basis_size: np.ndarray
-    basis: np.ndarray  # for each block (station, basis function), flattened
+    basis: np.ndarray  # for each block (station, field, basis function), flattened
     first_slot: np.ndarray  # for each station
     slot_key: np.ndarray
     slot_label: np.ndarray
     slot_loading: np.ndarray  # (slot, 1 + field): on the station term, then on each field
     slot_private: np.ndarray  # for block 0: only one event-station pair can use it
-    first_in_turn: np.ndarray  # the blocks after the first are updated in turns, one a sweep
+    first_in_turn: (
+        np.ndarray
+    )  # the blocks after the first form levels, one of which a sweep updates
 
 
 class Terms(NamedTuple):
@@ -131,6 +134,10 @@ class Factors(NamedTuple):
     factor_of_cell: np.ndarray  # (family, cell)
     phase_prior: np.ndarray  # (factor of family 0, 2): shape and rate
     shape_prior: np.ndarray  # (family, 4): as `Terms.spread_prior`, for shape^(-1/2)
+    # (trade, factor): multiplying a group's factors by c to the power of their signs changes no
+    # arrival's precision.
+    trade_group: np.ndarray
+    trade_sign: np.ndarray
 
 
 class Problem(NamedTuple):
@@ -227,5 +234,6 @@ class Work(NamedTuple):
     solution: np.ndarray
     term_change: np.ndarray
     group_sums: np.ndarray
+    group_shares: np.ndarray  # (arrival, LEVEL_GROUPS)
     cell_sums: np.ndarray
     factor_sums: np.ndarray

@@ -15,6 +15,7 @@ from bayesloc.sampler.updates.hypocentres import update_hypocentres
 from bayesloc.sampler.updates.labels import update_labels
 from bayesloc.sampler.updates.origins import update_event_terms
 from bayesloc.sampler.updates.precisions import update_precisions
+from bayesloc.sampler.updates.rescaling import rescale_level
 from bayesloc.sampler.updates.shares import update_shares
 from bayesloc.sampler.updates.spreads import update_spreads
 
@@ -47,6 +48,7 @@ def default_sweeps(
         if updates & TERMS:
             update_blocks(rng, problem, state, tuning, work)
         if updates & SPREADS:
+            rescale_level(rng, problem, state, tuning, work)
             update_spreads(rng, problem, state, tuning, work)
         if updates & PRECISIONS:
             update_precisions(rng, problem, state, tuning, work)

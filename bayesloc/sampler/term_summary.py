@@ -5,6 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesloc.bulletin.bulletin import OK, Bulletin
+from bayesloc.sampler.build.paths import PICK
 from bayesloc.sampler.build.setup import Setup
 from bayesloc.sampler.run import Run
 from bayesloc.sampler.trace import SCALARS
@@ -32,7 +33,14 @@ def _named(frame: pd.DataFrame, setup: Setup, bulletin: Bulletin) -> pd.DataFram
             drop=True
         ),
     }
-    frame = frame.reindex(columns=["term", "site", "label", "event"])
+    frame = frame.reindex(columns=["term", "site", "label", "event", "quality", "differential"])
+    # The factors of differential times are told apart by name, and by class of waveform likeness.
+    quality = ("_class_" + frame["quality"].fillna(0).astype(int).astype(str)).replace(
+        "_class_0", ""
+    )
+    frame["term"] = frame["term"].mask(
+        frame["differential"].eq(True), "differential_" + frame["term"] + quality
+    )
     columns = {
         new: frame[old].map(lookup).fillna("").astype(str) for (old, new), lookup in names.items()
     }
@@ -55,7 +63,8 @@ def _term_names(setup: Setup, bulletin: Bulletin) -> pd.DataFrame:
     frame = _named(frame, setup, bulletin)
     means = np.concatenate([corrections.shift_mean_s, corrections.terms.slope_mean])
     frame["prior_mean"] = np.pad(means, (0, len(frame) - len(means)))
-    return frame[(corrections.base_sd[frame.index] > 0) | (frame["prior_mean"] != 0)]
+    offset = np.pad(setup.paths["component"] != PICK, (len(frame) - len(paths), 0))
+    return frame[((corrections.base_sd[frame.index] > 0) | (frame["prior_mean"] != 0)) & ~offset]
 
 
 def _with_moments(names: pd.DataFrame, moments: np.ndarray, unit: str) -> pd.DataFrame:
@@ -72,13 +81,8 @@ def summarize_corrections(run: Run, bulletin: Bulletin) -> pd.DataFrame:
     setup = run.setup
     parts = [_with_moments(_term_names(setup, bulletin), run.mean("value_sums"), "s")]
     paths = _named(setup.paths.assign(term="station_phase_total"), setup, bulletin)
-    parts.append(
-        _with_moments(
-            paths.assign(prior_mean=setup.corrections.shift_mean_s[setup.paths["label"]]),
-            run.mean("path_sums"),
-            "s",
-        )
-    )
+    paths["prior_mean"] = setup.corrections.shift_mean_s[setup.paths["label"]]
+    parts.append(_with_moments(paths[setup.paths["component"] == PICK], run.mean("path_sums"), "s"))
     if setup.problem.events.term_group >= 0:
         events = pd.DataFrame({"term": "event", "event": np.arange(len(setup.minima))})
         parts.append(
@@ -145,7 +149,7 @@ def parameter_draws(run: Run, bulletin: Bulletin) -> tuple[xr.Dataset, xr.Datase
         "wide_noise_share": (mixtures.law_concentration[0, 0] > 0, scalars["wide"]),
     }
     shapes = run.stacked("shape")
-    for family, term in enumerate(factor_names["term"].unique()):
+    for family, term in enumerate(setup.factor_names["term"].unique()):
         offered[f"{term}_shape"] = (family > 0, shapes[:, :, family])
     variables |= {
         name: xr.DataArray(values, dims=_DRAW) for name, (used, values) in offered.items() if used

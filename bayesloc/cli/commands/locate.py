@@ -16,6 +16,7 @@ def locate(
     model: options.Model = options.DEFAULT_MODEL,
     priors: options.Priors = None,
     start: options.Start = None,
+    differential: options.Differential = None,
     config: Annotated[
         Path | None, Option(metavar="FILE", help="Settings in TOML. Options take precedence.")
     ] = None,
@@ -48,6 +49,7 @@ def locate(
         model=model,
         priors=priors,
         start=start,
+        differential=differential,
         config=config,
         seed=seed,
         chains=chains,

@@ -49,7 +49,7 @@ def pack_terms(blocks: list[Block]) -> tuple[pd.DataFrame, np.ndarray]:
     spectra = [np.ones((len(RANGE_RATIOS), 0))]
     for block in blocks:
         if block.basis is not None:
-            spectra.append(np.tile(block.basis.sd, block.slot_loading.shape[1] - 1))
+            spectra.append(block.basis.sd.reshape(len(RANGE_RATIOS), -1))
     return frame, np.log(np.hstack(spectra))
 
 
@@ -62,7 +62,7 @@ def pack_blocks(levels: list[list[Block]], private: np.ndarray) -> Blocks:
         [first + block.slot_station for first, block in zip(first_station, blocks, strict=False)]
     )
     bases = [np.zeros((0, 0)) if block.basis is None else block.basis.functions for block in blocks]
-    turns = [len(level) for level in levels[1:] if level] or [0]
+    turns = [len(level) for level in levels[1:]] or [0]
 
     def joined(name: str, kind: type) -> np.ndarray:
         return np.concatenate([getattr(block, name) for block in blocks]).astype(kind)
@@ -76,7 +76,7 @@ def pack_blocks(levels: list[list[Block]], private: np.ndarray) -> Blocks:
         ),
         first_station=first_station,
         first_basis=np.cumsum([0, *(basis.size for basis in bases)]),
-        basis_size=np.array([basis.shape[1] for basis in bases]),
+        basis_size=np.array([basis.shape[-1] for basis in bases]),
         basis=np.concatenate([basis.ravel() for basis in bases]),
         first_slot=offsets(slot_station, first_station[-1]),
         slot_key=joined("slot_key", np.int32),

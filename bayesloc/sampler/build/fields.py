@@ -1,10 +1,15 @@
 """Smooth functions over the stations, in which the errors of neighbouring paths are correlated.
 
-A field is a Gaussian process with exponential covariance, cut to its leading Karhunen-Loève
-functions. Only smooth patterns of error can mimic a shift of the source; the rough remainder is
-left to the independent terms. The cost is therefore linear in stations.
+Two things make paths alike. Stations close together stand on the same rock, and rays that leave in
+similar directions cross the same rock. Both are Gaussian processes that follow from anomalies with
+exponential covariance: taken at the station, or summed along a straight ray.
+
+Each is cut to its leading Karhunen-Loève functions. Only smooth patterns of error can mimic a shift
+of the source, and the rough remainder is left to the independent terms. The cost is therefore
+linear in stations.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,41 +17,90 @@ from scipy.spatial.distance import cdist
 
 from bayesloc import geodesy
 
-# The ranges a field may have, as multiples of the typical distance to the stations.
-RANGE_RATIOS = 2.0 ** np.arange(-4, 3.5, 0.5)
-_LANDMARKS = 400  # the functions are found on this many stations, and extended to the others
+FIELDS = ("receivers", "crustal rays", "other rays")
+RANGE_RATIOS = 2.0 ** np.arange(-2.5, 3, 0.5)  # the ranges on offer, over the expected one
+_LANDMARKS = 300  # the functions are found on this many stations, and extended to the others
 _FEWEST_FUNCTIONS, _MOST_FUNCTIONS = 12, 48
+_RAY_POINTS = (np.arange(3) + 0.5) / 3
+# Rays to far stations dive below the uneven upper mantle, so their length there grows slowly.
+_UNEVEN_LENGTH_KM = 1500.0
+
+Correlation = Callable[[np.ndarray, np.ndarray, float], np.ndarray]
 
 
 class FieldBasis(NamedTuple):
-    """Functions (station, function) of unit mean square, and their sd (range, function)."""
+    """Functions (station, field, function), and their coefficients' sd (range, field, function)."""
 
     functions: np.ndarray
     sd: np.ndarray
 
 
-def _warped_points(centre: np.ndarray, sites: np.ndarray, typical_km: float) -> np.ndarray:
-    """Stations drawn in towards the sources, since rays to far ones leave in a narrow bundle."""
+def _between_points(first: np.ndarray, second: np.ndarray, range_km: float) -> np.ndarray:
+    return np.exp(-cdist(first, second) / range_km)
+
+
+def _between_rays(first: np.ndarray, second: np.ndarray, range_km: float) -> np.ndarray:
+    """The correlation of sums along rays from the origin to the given points."""
+    total, variances = np.zeros((len(first), len(second))), []
+    for one in _RAY_POINTS:
+        for other in _RAY_POINTS:
+            total += _between_points(one * first, other * second, range_km)
+    gaps = np.abs(_RAY_POINTS[:, None] - _RAY_POINTS).ravel()
+    for ends in (first, second):
+        variances.append(np.exp(-np.outer(np.hypot(*ends.T), gaps) / range_km).sum(axis=1))
+    return total / np.sqrt(np.outer(*variances))
+
+
+def _expand(
+    correlation: Correlation, points: np.ndarray, importance: np.ndarray, range_km: float, size: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The functions that best explain a field at the important points, and their sd by range."""
+    landmarks = np.argsort(-importance, kind="stable")
+    if len(points) > _LANDMARKS:
+        # Spread the landmarks evenly over the total importance.
+        total = np.cumsum(importance[landmarks])
+        chosen, counts = np.unique(
+            np.searchsorted(total, total[-1] * np.arange(_LANDMARKS) / _LANDMARKS),
+            return_counts=True,
+        )
+        landmarks, weight = landmarks[chosen], counts / _LANDMARKS
+    else:
+        weight = importance[landmarks] / importance.sum()
+    known, root = points[landmarks], np.sqrt(weight)[:, None]
+    values, vectors = np.linalg.eigh(root * correlation(known, known, range_km) * root.T)
+    values, projection = values[: -size - 1 : -1], root * vectors[:, : -size - 1 : -1]
+    # Stations at one place leave fewer functions than were asked for; the rest are zero.
+    inverse = np.divide(1, values, out=np.zeros(size), where=values > 1e-8 * values[0])
+    functions = correlation(points, known, range_km) @ (projection * inverse)
+    variance = [
+        np.sum(projection * (correlation(known, known, ratio * range_km) @ projection), axis=0)
+        for ratio in RANGE_RATIOS
+    ]
+    return functions, np.sqrt(np.maximum(variance, 1e-12))
+
+
+def field_basis(
+    centre: np.ndarray,
+    sites: np.ndarray,
+    distance_km: np.ndarray,
+    receiver_range_km: float,
+    ray_range_km: float,
+) -> FieldBasis:
+    """For stations at the normals `sites`, `distance_km` from sources near the normal `centre`."""
     chart = geodesy.charts_at(*geodesy.latitude_longitude(centre))
     azimuth = np.radians(geodesy.azimuth_deg(chart, sites))
-    distance_km = typical_km * np.log1p(geodesy.distance_km(chart[0], sites) / typical_km)
-    angle = distance_km / geodesy.EARTH_RADIUS_KM
-    unit = [np.cos(angle), np.sin(angle) * np.cos(azimuth), np.sin(angle) * np.sin(azimuth)]
-    return geodesy.EARTH_RADIUS_KM * np.column_stack(unit)
-
-
-def field_basis(centre: np.ndarray, sites: np.ndarray, typical_km: float) -> FieldBasis:
-    """The basis over stations at the normals `sites`, for sources around the normal `centre`."""
-    points = _warped_points(centre, sites, typical_km)
-    landmarks = points[np.linspace(0, len(points) - 1, min(len(points), _LANDMARKS)).astype(int)]
-    separation = cdist(landmarks, landmarks) / typical_km
-    size = int(np.clip(1.5 * np.sqrt(len(points)), _FEWEST_FUNCTIONS, _MOST_FUNCTIONS))
-    values, vectors = np.linalg.eigh(np.exp(-separation))
-    leading = np.argsort(-values)[: min(size, np.count_nonzero(values > 1e-6 * values.max()))]
-    values, vectors = values[leading], vectors[:, leading]
-    functions = np.exp(-cdist(points, landmarks) / typical_km) @ (vectors / values)
-    variance = [
-        np.sum(vectors * (np.exp(-separation / ratio) @ vectors), axis=0) for ratio in RANGE_RATIOS
-    ]
-    scale = np.sqrt(len(landmarks))
-    return FieldBasis(scale * functions, np.sqrt(np.maximum(variance, 1e-12)) / scale)
+    length_km = _UNEVEN_LENGTH_KM * np.log1p(
+        geodesy.distance_km(chart[0], sites) / _UNEVEN_LENGTH_KM
+    )
+    ends = length_km[:, None] * np.column_stack([np.cos(azimuth), np.sin(azimuth)])
+    # The nearer stations fix the location, so that is where the functions must be detailed.
+    importance = 1 / (distance_km + ray_range_km)
+    size = min(
+        len(sites), int(np.clip(1.5 * np.sqrt(len(sites)), _FEWEST_FUNCTIONS, _MOST_FUNCTIONS))
+    )
+    points = geodesy.EARTH_RADIUS_KM * sites
+    receivers = _expand(_between_points, points, importance, receiver_range_km, size)
+    rays = _expand(_between_rays, ends, importance, ray_range_km, size)
+    return FieldBasis(
+        *(np.stack(parts, axis=1) for parts in zip(receivers, rays, rays, strict=True))
+    )

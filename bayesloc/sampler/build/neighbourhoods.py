@@ -19,6 +19,7 @@ from bayesloc import geodesy
 _REGION_GAP_KM = 100.0
 # Sources closer than this share of the distance to their stations have nearly the same rays.
 _FINEST_SHARE_OF_DISTANCE = 0.1
+_WIDE_SHARE_OF_DISTANCE = 1 / 3
 _FEWEST_EVENTS_AT_A_NODE = 8
 _SPACING_RATIO = 2.5
 _MOST_LATTICES = 3
@@ -67,7 +68,7 @@ def _spacings_km(points_km: np.ndarray, distance_km: float, forced: bool) -> lis
     neighbours = min(_FEWEST_EVENTS_AT_A_NODE, len(points_km))
     resolved_km = 1.5 * float(np.median(KDTree(points_km).query(points_km, [neighbours])[0]))
     finest_km = max(resolved_km, _FINEST_SHARE_OF_DISTANCE * distance_km)
-    if width_km < 2 * finest_km:
+    if width_km < max(2 * finest_km, _WIDE_SHARE_OF_DISTANCE * distance_km):
         return [width_km] if forced and width_km > 0 else []
     count = min(1 + int(np.log(width_km / finest_km) / np.log(_SPACING_RATIO)), _MOST_LATTICES)
     ratio = max(_SPACING_RATIO, (width_km / finest_km) ** (1 / count))

@@ -16,6 +16,7 @@ from bayesloc.settings import LabelSettings, NoiseSettings
 # π = 0.9 and η = 0.5. A pick with no name cannot be mislabelled, and is false more often.
 _NAMED_CONCENTRATION = (18.0, 1.0, 1.0)
 _BLANK_CONCENTRATION = (4.0, 0.0, 1.0)
+_RELATIVE_CONCENTRATION = (19.0, 0.0, 1.0)
 _DEFAULT_PROBABILITY, _DEFAULT_OUTLIER_SHARE = 0.9, 0.5
 # Real picks have heavier tails than a Gaussian: some share of them is this many times wider.
 WIDE_FACTOR = 3.0
@@ -58,7 +59,10 @@ def skewed_mixture(shape: float) -> np.ndarray:
 def _label_classes(
     arrivals: pd.DataFrame, settings: LabelSettings
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each arrival's class, and each class's shares and concentration. Classes 0 and 1 learn."""
+    """Each arrival's class, and each class's shares and concentration.
+
+    Classes 0 to 2 learn their shares: they are for named picks, blank ones and relative times.
+    """
     blank = (arrivals["phase"] == "").to_numpy() | settings.ignore_given
     stated = np.column_stack(
         [
@@ -71,7 +75,8 @@ def _label_classes(
     )
     if not settings.sample:
         stated[:, 0] = 1.0
-    fixed = ~np.isnan(stated).all(axis=1)
+    relative = (arrivals["quality"] > 0).to_numpy()
+    fixed = ~np.isnan(stated).all(axis=1) & ~relative
     right, false = np.where(
         np.isnan(stated), (_DEFAULT_PROBABILITY, _DEFAULT_OUTLIER_SHARE), stated
     )[fixed].T
@@ -80,9 +85,9 @@ def _label_classes(
     shares, which = np.unique(
         np.column_stack([given, 1 - given - null, null]), axis=0, return_inverse=True
     )
-    label_class = blank.astype(np.int32)
-    label_class[fixed] = 2 + which
-    learned = np.array([_NAMED_CONCENTRATION, _BLANK_CONCENTRATION])
+    label_class = np.where(relative, 2, blank).astype(np.int32)
+    label_class[fixed] = 3 + which
+    learned = np.array([_NAMED_CONCENTRATION, _BLANK_CONCENTRATION, _RELATIVE_CONCENTRATION])
     start = np.vstack([learned / learned.sum(axis=1, keepdims=True), shares.clip(0)])
     return label_class, start, np.vstack([learned, np.zeros_like(shares)])
 

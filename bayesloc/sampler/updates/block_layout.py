@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from bayesloc.compiler import inner_inline_kernel
-from bayesloc.sampler.structures import Problem, State, Work
+from bayesloc.compiler import inner_inline_kernel, inner_kernel
+from bayesloc.sampler.structures import Problem, State, Tuning, Work
 
 
 class Layout(NamedTuple):
@@ -51,14 +51,14 @@ def open_block(problem: Problem, work: Work, block: int) -> Layout:
 
 
 @inner_inline_kernel
-def basis_span(problem: Problem, layout: Layout, station: int) -> slice:
-    """Where `Blocks.basis` holds the basis functions of a block's fields at one of its stations."""
+def basis_span(problem: Problem, layout: Layout, station: int, field: int) -> slice:
+    """Where `Blocks.basis` holds the basis functions of one field at one of its stations."""
     first = problem.blocks.first_basis[layout.block]
-    first += (station - layout.first_station) * layout.basis_size
+    first += ((station - layout.first_station) * layout.fields + field) * layout.basis_size
     return slice(first, first + layout.basis_size)
 
 
-@inner_inline_kernel
+@inner_kernel
 def spread_change(problem: Problem, state: State, work: Work, layout: Layout) -> None:
     """Carry `work.slot_change` and the slopes' terms into everything derived from them."""
     blocks, first_arrival, first_row = (
@@ -81,3 +81,11 @@ def spread_change(problem: Problem, state: State, work: Work, layout: Layout) ->
             state.slope[label] = (
                 problem.terms.slope_mean[label] + state.value[layout.labels + label]
             )
+
+
+@inner_inline_kernel
+def blocks_in_turn(problem: Problem, tuning: Tuning) -> tuple[int, int]:
+    """The first block of the level that this sweep updates, and the one after its last."""
+    first_in_turn = problem.blocks.first_in_turn
+    turn = tuning.sweeps[0] % (len(first_in_turn) - 1)
+    return first_in_turn[turn], first_in_turn[turn + 1]

@@ -25,7 +25,13 @@ from bayesloc.sampler.structures import (
     Tuning,
     Work,
 )
-from bayesloc.sampler.updates.block_layout import Layout, basis_span, open_block, spread_change
+from bayesloc.sampler.updates.block_layout import (
+    Layout,
+    basis_span,
+    blocks_in_turn,
+    open_block,
+    spread_change,
+)
 from bayesloc.sampler.updates.collapse import collapse_block, cushion_km, dense_term
 from bayesloc.sampler.updates.collapsed_spreads import move_collapsed_spreads
 from bayesloc.sampler.updates.gaussian import draw_step, log_proposal_ratio
@@ -66,8 +72,8 @@ def _draw_dense_terms(
         term = dense_term(layout, unknown)
         state.value[term] = math.sqrt(state.variance[term]) * work.solution[unknown]
     for station in range(layout.first_station, layout.stop_station):
-        basis = blocks.basis[basis_span(problem, layout, station)]
         for field in range(layout.fields):
+            basis = blocks.basis[basis_span(problem, layout, station, field)]
             coefficients, height = state.value[layout.field_term + field * size :], 0.0
             for index in range(len(basis)):
                 height += basis[index] * coefficients[index]
@@ -167,9 +173,8 @@ def update_blocks(
     rng: Generator, problem: Problem, state: State, tuning: Tuning, work: Work
 ) -> None:
     """Update the blocks whose turn it is, and then block 0."""
-    first_in_turn, sweep = problem.blocks.first_in_turn, tuning.sweeps[0]
-    turns = len(first_in_turn) - 1
-    first, stop = first_in_turn[sweep % turns], first_in_turn[sweep % turns + 1]
+    turns, sweep = len(problem.blocks.first_in_turn) - 1, tuning.sweeps[0]
+    first, stop = blocks_in_turn(problem, tuning)
     fitted_sets = tuning.ridge_sets[0] - RIGID_SETS
     for index in range(first, stop + 1):
         block, ridges = index, sweep // turns % RIGID_SETS

@@ -169,7 +169,7 @@ def _draw_block_terms(
     for coefficient in range(layout.fields * layout.basis_size):
         field, index = divmod(coefficient, layout.basis_size)
         for station in range(layout.first_station, layout.stop_station):
-            height = blocks.basis[basis_span(problem, layout, station)][index]
+            height = blocks.basis[basis_span(problem, layout, station, field)][index]
             for slot in range(blocks.first_slot[station], blocks.first_slot[station + 1]):
                 loading[slot - base] = height * blocks.slot_loading[slot, 1 + field]
         _draw_slot_term(rng, state, work, layout.field_term + coefficient, 0, count)

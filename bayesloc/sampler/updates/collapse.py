@@ -186,19 +186,20 @@ def _eliminate_station(
         target, scale = matrix[offset + places[entry], offset:], variance * entries[0, entry]
         for other in range(count):
             target[places[other]] -= scale * entries[0, other]
-    basis = blocks.basis[basis_span(problem, layout, station)]
     for field in range(layout.fields):
         if products[1 + field, 1 + field] == 0:
             continue
+        basis = blocks.basis[basis_span(problem, layout, station, field)]
         coupling = variance * products[1 + field, 0]
         for entry in range(count):
             net = entries[1 + field, entry] - coupling * entries[0, entry]
             add_multiple(work.field_cross[places[entry], field * size :], net, basis)
         for other in range(field, layout.fields if fresh else 0):
             net = products[1 + field, 1 + other] - coupling * products[0, 1 + other]
+            others = blocks.basis[basis_span(problem, layout, station, other)]
             for index in range(size if net != 0 else 0):
                 target = work.field_gram[field * size + index, other * size :]
-                add_multiple(target, net * basis[index], basis)
+                add_multiple(target, net * basis[index], others)
 
 
 @inner_kernel

@@ -29,7 +29,7 @@ from bayesloc.sampler.updates.metropolis import (
 )
 
 _GROWTH = -2  # in place of a group
-_MOVES = 4  # in each sweep; the groups take turns
+_MOVES = 8  # in each sweep; the groups take turns
 
 
 @inner_inline_kernel
