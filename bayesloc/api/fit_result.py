@@ -12,6 +12,7 @@ import pandas as pd
 
 from bayesloc import __version__, geodesy
 from bayesloc.api import fit_tables
+from bayesloc.api.report import add_report
 from bayesloc.api.staging import staged
 from bayesloc.bulletin.bulletin import Bulletin
 from bayesloc.bulletin.positions import read_positions
@@ -157,6 +158,7 @@ class Fit:
                     write_csv(table, scratch / f"{name}.csv")
             write_quakeml(self.events, self.picks, scratch / "catalog.xml", method="bayesloc fit")
             write_document(scratch / "fit.json", "fit", self._facts())
+            add_report(self, scratch)
             if misfit_grid is not None:
                 from bayesloc.report.region_figure import plot_misfit, save_figure
 

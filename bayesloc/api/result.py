@@ -1,17 +1,18 @@
 """What `locate` returns and `load` gives back."""
 
 import logging
-import tempfile
+import os
 import warnings
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
+from bayesloc.api.report import add_report
+from bayesloc.api.staging import staged
 from bayesloc.bulletin.bulletin import Bulletin
 from bayesloc.io import posterior_file, quakeml_output
 from bayesloc.io.csv_output import write_csv
-from bayesloc.io.folder import prepare_output, remove_results
 from bayesloc.results.layout import build_tree
 from bayesloc.results.posterior import Posterior
 from bayesloc.results.summary import HIGHEST_R_HAT, LOWEST_ESS, NOT_CONVERGED
@@ -47,25 +48,20 @@ class Result(Posterior):
 
     def save(self, folder: str | PathLike[str], overwrite: bool = False) -> Path:
         """Write the output folder. Earlier results go only once all the new files are complete."""
-        target = prepare_output(folder, overwrite)
-        with tempfile.TemporaryDirectory(prefix=".partial-", dir=target) as name:
-            staging = Path(name)
-            posterior_file.write_posterior(self._tree, staging / posterior_file.NAME)
-            write_csv(self.events, staging / "events.csv")
-            write_csv(self.picks, staging / "picks.csv")
-            write_csv(self.corrections, staging / "corrections.csv")
-            write_csv(self.stations, staging / "stations.csv")
+        with staged(folder, overwrite, last="events.csv") as scratch:
+            posterior_file.write_posterior(self._tree, scratch / posterior_file.NAME)
+            for name in ("events", "picks", "corrections", "stations"):
+                write_csv(getattr(self, name), scratch / f"{name}.csv")
             quakeml_output.write_quakeml(
-                self.events, self.picks, staging / "catalog.xml", method=_METHOD
+                self.events, self.picks, scratch / "catalog.xml", method=_METHOD
             )
+            add_report(self, scratch)
             # Windows cannot replace a file that is open; the next read opens it again.
-            if self._tree.encoding.get("source") == str((target / posterior_file.NAME).resolve()):
+            if self._tree.encoding.get("source") == os.path.abspath(
+                Path(folder, posterior_file.NAME)
+            ):
                 self.close()
-            remove_results(target)
-            # events.csv comes last, so a folder that has it has everything.
-            for file in sorted(staging.iterdir(), key=lambda file: file.name == "events.csv"):
-                file.replace(target / file.name)
-        return target
+        return Path(folder)
 
     def close(self) -> None:
         """Let go of the file behind a loaded result."""

@@ -10,8 +10,12 @@ import pandas as pd
 import xarray as xr
 
 from bayesloc.bulletin.bulletin import OK
+from bayesloc.bulletin.positions import read_positions
+from bayesloc.bulletin.table import Table
+from bayesloc.bulletin.times import SECOND
 from bayesloc.exceptions import InputError
-from bayesloc.results.chart import Chart, position_names
+from bayesloc.results.chart import LOCAL, Chart, position_names
+from bayesloc.results.colocation import colocation_index
 from bayesloc.results.configurations import EventLabels
 from bayesloc.results.density import LEVELS, Density, estimate_density
 from bayesloc.results.layout import unpack_table
@@ -186,6 +190,45 @@ class Posterior:
             y, x, depth_km, _ = (v.reshape(-1, len(ids))[::step] for v in self._coordinates(ids))
             blocks.append(np.dstack([chart.offsets(y, x), depth_km]))
         return fit_plane(np.concatenate(blocks, axis=1), level, np.random.default_rng(0))
+
+    def colocation(
+        self,
+        *,
+        latitude: float | None = None,
+        longitude: float | None = None,
+        north_m: float | None = None,
+        east_m: float | None = None,
+        depth_km: float | None = None,
+        time: Any = None,
+        events: Iterable[EventId] | None = None,
+    ) -> pd.Series:
+        """Each event's co-location index with a site, in as many dimensions as are given.
+
+        It is the percentage of the probability at lower density than the site: 100 at the peak,
+        and 10 on the edge of the 90% region. Events that were not located get NaN.
+        """
+        site = {"latitude": latitude, "longitude": longitude, "north_m": north_m, "east_m": east_m}
+        site |= {"depth_km": depth_km, "time": time}
+        given = {name: [str(value)] for name, value in site.items() if value is not None}
+        if not given:
+            raise InputError("give an epicentre, a depth or a time to compare with")
+        table, names = Table(pd.DataFrame(given), "the site"), position_names(self.events)
+        # This refuses half an epicentre, or one in the wrong frame.
+        read_positions(table, (0.0, 0.0) if names == LOCAL else None)
+        y, x, depth = (table.numbers(name)[0] for name in (*names, "depth_km"))
+        seconds = (
+            table.times("time") - self._inputs["reference_time"].dt.tz_convert(None).to_numpy()
+        ) / SECOND
+        ids = self._event_index if events is None else pd.Index([str(event) for event in events])
+        index = pd.Series(np.nan, ids.rename("event_id"), name="colocation_index")
+        for event in ids:
+            row = self._row(event)
+            if pd.notna(self.events["depth_km"].iloc[row]):
+                chart, points = self._cloud(event)
+                point = np.r_[chart.offsets(y, x), depth, seconds[row]]
+                axes = np.isfinite(point)
+                index[event] = colocation_index(points.reshape(-1, 4)[:, axes], point[axes])
+        return index
 
     @cached_property
     def _inputs(self) -> pd.DataFrame:

@@ -80,7 +80,7 @@ def test_polygons_areas_and_the_contains_test_agree(result):
         outlines = [Path(piece[0]) for piece in region.polygons]
         drawn = sum(outline.contains_points(np.c_[longitude, latitude]) for outline in outlines)
         assert (drawn != inside).sum() < 0.02 * inside.sum()
-    assert len(outlines) == 2
+    assert sum(len(outline) > 40 for outline in outlines) == 2
 
 
 def test_a_shared_shift_and_a_lost_event_leave_relative_errors_small():

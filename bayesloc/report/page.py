@@ -1,0 +1,143 @@
+"""report.html: one file, with its data and its scripts inside."""
+
+import json
+from importlib import resources
+from typing import Any
+
+import jinja2
+import numpy as np
+import pandas as pd
+from plotly.offline import get_plotlyjs
+
+from bayesloc import __version__
+from bayesloc.report import style
+from bayesloc.report.projection import Projection
+from bayesloc.report.style import Located
+from bayesloc.report.verdict import Verdict, judge
+from bayesloc.results.posterior import Posterior
+
+# What keeps the page quick to write and to open. Events that need attention come first.
+MOST_PICKS = 200_000
+MOST_EVENTS_WITH_DRAWS = 150
+_MOST_EVENTS_WITH_MODES = 30
+_DRAWS_SHOWN = 400
+_SUBJECTS_SHOWN = 12
+_SCRIPTS = ("table.js", "views.js", "report.js")
+
+
+def render_report(result: Located) -> str:
+    """The report on a result of `locate` or of `fit`."""
+    run = result.run if isinstance(result, Posterior) else {}
+    verdict = judge(result, run)
+    assets = resources.files("bayesloc.report") / "assets"
+    names = ("report.html", "report.css", *_SCRIPTS)
+    texts = {name: (assets / name).read_text(encoding="utf-8") for name in names}
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    # Within a script element only "<" can start markup, and JSON may spell it as an escape.
+    data = json.dumps(_data(result, verdict), separators=(",", ":"), allow_nan=False)
+    return environment.from_string(texts["report.html"]).render(
+        verdict=verdict,
+        facts=_facts(result, run),
+        settings=json.dumps(run["settings"], indent=2) if run else "",
+        shown=_SUBJECTS_SHOWN,
+        data=data.replace("<", "\\u003c"),
+        style=texts["report.css"],
+        scripts=[get_plotlyjs(), *(texts[name] for name in _SCRIPTS)],
+    )
+
+
+def _facts(result: Located, run: dict[str, Any]) -> list[str]:
+    facts = [f"{len(result.picks):,} picks", f"{result.stations['station'].nunique():,} stations"]
+    if run:
+        facts += [f"model {run['model']}", f"{run['chains']} chains of {run['draws']:,} draws"]
+        facts.append(f"seed {run['seed']}")
+    return [*facts, f"bayesloc {run['versions']['bayesloc'] if run else __version__}"]
+
+
+def _numbers(values: Any, decimals: int) -> list[Any]:
+    """Nested lists of rounded numbers, with null for what is not finite."""
+    array = np.asarray(values, dtype=float)
+    return np.ma.masked_invalid(array.round(decimals)).tolist()
+
+
+def _columns(table: pd.DataFrame, decimals: int) -> dict[str, list[Any]]:
+    columns: dict[str, list[Any]] = {}
+    for name, column in table.items():
+        if pd.api.types.is_datetime64_any_dtype(column):
+            columns[name] = column.dt.strftime("%Y-%m-%d %H:%M:%S.%f").fillna("").tolist()
+        elif pd.api.types.is_numeric_dtype(column):
+            columns[name] = _numbers(column, decimals)
+        else:
+            columns[name] = column.fillna("").tolist()
+    return columns
+
+
+def _data(result: Located, verdict: Verdict) -> dict[str, Any]:
+    events = result.events.reset_index(drop=True)
+    projection = Projection.around(events if events["depth_km"].notna().any() else result.stations)
+    notes: dict[str, list[str]] = {}
+    for finding in verdict.events + verdict.not_located:
+        for name, _ in finding.subjects:
+            notes.setdefault(name, []).append(finding.title.lower())
+    events["note"] = ["; ".join(notes.get(name, ())) for name in events["event_id"]]
+    ids = pd.Index(events["event_id"])
+    by_need = pd.unique(np.r_[ids.get_indexer(list(notes)), events.index]).astype(int)
+
+    stations = result.stations.copy()
+    stations["note"] = ""
+    for finding in verdict.stations:
+        suspect = stations["station"].isin([name for name, _ in finding.subjects])
+        stations.loc[suspect, "note"] += f"; {finding.title.lower()}"
+    stations["note"] = stations["note"].str.removeprefix("; ")
+    for table in (events, stations):
+        table[["x", "y"]] = projection.place(table)
+        offsets = projection.chart.offsets(*(table[name] for name in projection.chart.names))
+        table[["north_km", "east_km"]] = offsets
+    unused = events.columns[events.columns.str.contains("_corr|area_|relative_")]
+    return {
+        "colours": {"categories": style.CATEGORIES, "grey": style.GREY, "ink": style.INK},
+        "map": {"labels": projection.labels, "aspect": projection.aspect},
+        "events": _columns(events.drop(columns=unused), 7),
+        "semiAxes": _numbers(projection.semi_axes(events).reshape(-1, 4), 8),
+        "stations": _columns(stations, 6),
+        "picks": _picks(result, ids, by_need),
+        "clouds": _clouds(result, by_need) if isinstance(result, Posterior) else None,
+    }
+
+
+def _picks(result: Located, ids: pd.Index, by_need: np.ndarray) -> dict[str, Any]:
+    """The picks of as many events as fit, with each event's range of rows."""
+    owner = ids.get_indexer(result.picks["event_id"])
+    counts = np.bincount(owner, minlength=len(ids))
+    kept = np.zeros(len(ids), bool)
+    kept[by_need[np.cumsum(counts[by_need]) <= MOST_PICKS]] = True
+    rows = np.flatnonzero(kept[owner])
+    rows = rows[np.argsort(owner[rows], kind="stable")]
+    picks = result.picks.iloc[rows]
+    origin = result.events["time"].array.take(owner[rows])
+    names = ["station", "phase", "best_phase", "status", "distance_km", "residual_s", "sd_s"]
+    table = picks.reindex(columns=[*names, "probability_as_given", "probability_outlier"])
+    table["travel_time_s"] = (picks["time"] - origin).dt.total_seconds()
+    stops = np.cumsum(counts * kept)
+    return {
+        "columns": _columns(table, 5),
+        "ranges": [
+            [stop - count, stop] if keep else None
+            for stop, count, keep in zip(stops.tolist(), counts.tolist(), kept, strict=True)
+        ],
+    }
+
+
+def _clouds(result: Posterior, by_need: np.ndarray) -> dict[int, Any]:
+    """A few hundred draws of each of the first events, and the modes of those with several."""
+    events = result.events.iloc[by_need].dropna(subset="depth_km")[:MOST_EVENTS_WITH_DRAWS]
+    described = events.index[events["n_modes"] > 1][:_MOST_EVENTS_WITH_MODES]
+    clouds: dict[int, Any] = {}
+    for row, name in events["event_id"].items():
+        points = result._cloud(name).points[..., :3]
+        step = -(-points[..., 0].size // _DRAWS_SHOWN)
+        decimals = int(3 - np.log10(max(points[..., 0].std(), 1e-3)))
+        clouds[row] = {"chains": _numbers(points[:, ::step].transpose(0, 2, 1), max(decimals, 2))}
+        if row in described:
+            clouds[row]["modes"] = _columns(result.modes(name), 7)
+    return clouds

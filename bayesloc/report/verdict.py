@@ -1,0 +1,189 @@
+"""What a reader must know first: can the run be trusted, what needs a look, what was left out."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from bayesloc.bulletin.bulletin import OK, USED
+from bayesloc.report.style import Located, judged_picks
+from bayesloc.results.summary import HIGHEST_R_HAT, LOWEST_ESS, NOT_CONVERGED
+
+_WIDE_GAP_DEG = 270
+_SUSPECT_SHARE = 0.3
+_FEWEST_PICKS = 5
+# A station's delay stands out at this many robust standard deviations of all the delays.
+_ODD_DELAY = 5.0
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A kind of trouble, and the events or stations that have it, each with a short detail."""
+
+    title: str
+    advice: str
+    subjects: list[tuple[str, str]]
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """`grade` is good, doubtful or bad."""
+
+    grade: str
+    headline: str
+    explanation: str
+    events: list[Finding]
+    stations: list[Finding]
+    not_located: list[Finding]
+    picks: list[str]
+
+
+def judge(result: Located, run: Mapping[str, Any]) -> Verdict:
+    """The verdict on a result; `run` holds the sampler's facts, if there are any."""
+    events, picks = result.events, judged_picks(result)
+    located = events.dropna(subset="depth_km")
+    lost = events[events["depth_km"].isna()]
+    return Verdict(
+        *_headline(events, located, run),
+        events=[finding for finding in _event_findings(located, picks) if finding.subjects],
+        stations=[finding for finding in _station_findings(result, picks) if finding.subjects],
+        not_located=[_status_finding(status, part) for status, part in lost.groupby("status")],
+        picks=_pick_notes(result.picks, picks),
+    )
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def _headline(
+    events: pd.DataFrame, located: pd.DataFrame, run: Mapping[str, Any]
+) -> tuple[str, str, str]:
+    tally = f"{len(located):,} of {_count(len(events), 'event')} located"
+    flagged = int((located["status"] != OK).sum())
+    if located.empty:
+        return "bad", "No event was located", "The reasons are listed under “Left out”."
+    if "r_hat" not in events:
+        explanation = "Each is a least-squares solution; its ellipse is a linear approximation."
+        if flagged:
+            return "doubtful", f"{tally}, {flagged:,} of them flagged", explanation
+        return "good", tally, explanation
+    figures = f"The worst R-hat is {located['r_hat'].max():.3f} and the least effective sample "
+    figures += f"size {located['ess'].min():,.0f} (limits: {HIGHEST_R_HAT:g} and {LOWEST_ESS})."
+    if located["r_hat"].isna().all():
+        figures = "There are too few draws to judge convergence."
+    if run.get("partial"):
+        advice = "The run was stopped early; “bayesloc resume” continues it."
+        return "bad", f"Partial run: {tally}, {flagged:,} not converged", f"{advice} {figures}"
+    if flagged:
+        grade = "bad" if flagged > 0.1 * len(located) else "doubtful"
+        return grade, f"Not converged for {_count(flagged, 'event')}; {tally}", figures
+    return "good", f"Converged: {tally}", figures
+
+
+def _listed(events: pd.DataFrame, detail: str) -> list[tuple[str, str]]:
+    return [(row["event_id"], detail.format_map(row)) for row in events.to_dict("records")]
+
+
+def _status_finding(status: str, events: pd.DataFrame) -> Finding:
+    title = status.replace("_", " ").capitalize()
+    if status == NOT_CONVERGED:
+        return Finding(
+            title,
+            "The chains disagree or moved too slowly, so do not rely on these locations or their "
+            "error bars. Run longer, and check the picks.",
+            _listed(
+                events.sort_values("r_hat", ascending=False), "R-hat {r_hat:.2f}, ESS {ess:.0f}"
+            ),
+        )
+    reason = events["reason"].fillna("").iloc[0] if "reason" in events else ""
+    return Finding(title, reason[:1].upper() + reason[1:], _listed(events, ""))
+
+
+def _event_findings(located: pd.DataFrame, picks: pd.DataFrame) -> list[Finding]:
+    flagged = located[located["status"] != OK]
+    findings = [_status_finding(status, part) for status, part in flagged.groupby("status")]
+    if "n_modes" in located:
+        findings.append(
+            Finding(
+                "More than one solution",
+                "The picks fit separate places. The mean may lie between them, so use the modes.",
+                _listed(located[located["n_modes"] > 1], "{n_modes} modes"),
+            )
+        )
+    counts = picks.groupby("event_id")["outlier"].agg(outliers="sum", judged="size")
+    counted = located[["event_id"]].join(counts, on="event_id", how="inner")
+    # Where outliers are common everywhere, only events well above the rest deserve a look.
+    limit = max(_SUSPECT_SHARE, 2 * picks["outlier"].mean())
+    return [
+        *findings,
+        Finding(
+            "Many outliers",
+            "The picks may belong to two events.",
+            _listed(
+                counted[counted["outliers"] > limit * counted["judged"]],
+                "{outliers} of {judged} picks",
+            ),
+        ),
+        Finding(
+            "Stations on one side only",
+            f"With a gap in azimuth over {_WIDE_GAP_DEG}°, a location leans on the velocity model.",
+            _listed(located[located["gap_deg"] > _WIDE_GAP_DEG], "{gap_deg:.0f}°"),
+        ),
+    ]
+
+
+def _station_findings(result: Located, picks: pd.DataFrame) -> list[Finding]:
+    groups = picks.groupby("station")
+    size = groups.size()
+    enough = size >= _FEWEST_PICKS
+    findings = []
+    for kind, title, advice in (
+        ("outlier", "Many outliers", "Check the clock and the coordinates."),
+        ("relabelled", "Many picks relabelled", "Check the phase names."),
+    ):
+        count = groups[kind].sum()
+        suspect = enough & (count > max(_SUSPECT_SHARE, 2 * picks[kind].mean()) * size)
+        worst = count[suspect].sort_values(ascending=False)
+        subjects = [(name, f"{number} of {size[name]} picks") for name, number in worst.items()]
+        findings.append(Finding(title, advice, subjects))
+
+    delay = groups["residual_s"].median()[enough]
+    corrections = getattr(result, "corrections", None)
+    if corrections is not None and "term" in corrections:
+        terms = corrections[corrections["term"].isin(["station", "station_phase"])]
+        by_term = terms.groupby(["term", "station"])["mean"].mean().groupby("station").sum()
+        delay += by_term.reindex(delay.index, fill_value=0.0)
+    delay -= delay.median()
+    usual = max(1.4826 * delay.abs().median(), groups["sd_s"].median().median() / 2)
+    odd = delay[delay.abs() > _ODD_DELAY * usual].sort_values(key=abs, ascending=False)
+    findings.append(
+        Finding(
+            "Consistently early or late",
+            "Far more so than other stations. Check the clock, the elevation and the coordinates.",
+            [(name, f"{seconds:+.3g} s") for name, seconds in odd.items()],
+        )
+    )
+    return findings
+
+
+def _pick_notes(picks: pd.DataFrame, judged: pd.DataFrame) -> list[str]:
+    notes = []
+    for status, part in picks[~picks["status"].isin([USED, "outlier"])].groupby("status"):
+        note = f"{_count(len(part), 'pick')} not used: {status.replace('_', ' ')}"
+        if "station" in status or "phase" in status:
+            names = (
+                part["station" if "station" in status else "phase"].replace("", "blank").unique()
+            )
+            note += f" ({', '.join(names[:12])}{', …' if len(names) > 12 else ''})"
+        notes.append(note)
+    extrapolated = judged["extrapolated"].sum() if "extrapolated" in judged else 0
+    for number, text in (
+        (judged["outlier"].sum(), "found to be outliers"),
+        (judged["relabelled"].sum(), "kept under another phase label"),
+        (extrapolated, "kept as a phase that the model ends just short of them"),
+    ):
+        if number:
+            notes.append(f"{number:,} of {_count(len(judged), 'pick')} {text}")
+    return notes
