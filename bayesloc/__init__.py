@@ -20,10 +20,13 @@ _HOMES = {
     "load": "bayesloc.api.result",
     "residuals": "bayesloc.api.residuals",
 }
-__all__ = sorted(_HOMES)
+_MODULES = ("errors", "plot")
+__all__ = sorted([*_HOMES, *_MODULES])
 
 
 def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f"bayesloc.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'bayesloc' has no attribute {name!r}")
     return getattr(import_module(_HOMES[name]), name)

@@ -16,6 +16,8 @@ from bayesloc.sampler.prediction import owners, predict_events
 from bayesloc.sampler.structures import DEPTH, RIDGES, RIGID_SETS, Problem, State
 
 _SLOW = 0.5  # eigenvalues below this need no help
+_VERY_SLOW = 0.9  # only these are worth a set of their own, which the others must wait for
+_SHORT_STEP = 0.7
 _ITERATIONS = 12
 
 
@@ -73,7 +75,7 @@ def _scaled_design(problem: Problem, state: State) -> sparse.csr_array:
 
 
 def fit_ridges(problem: Problem, chain: Chain, position: np.ndarray) -> None:
-    """Set the chain's ridges. Some leave depths alone, and so are nearly linear."""
+    """Set the chain's ridges, from a linearization at `position`."""
     events, state, tuning = problem.events, chain.state, chain.tuning
     jacobian, precision = linearize(problem, chain, position)
     design = _scaled_design(problem, state)
@@ -88,24 +90,27 @@ def fit_ridges(problem: Problem, chain: Chain, position: np.ndarray) -> None:
         (jacobian.ravel(), columns, 4 * np.arange(len(event) + 1)), shape=shape
     )
 
-    sets = []
-    for with_depth, wanted in ((False, RIDGES), (True, 2 * RIDGES)):
-        moving = events.free & ((np.arange(4) != DEPTH) | with_depth)
+    def slowest(moving: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """Eigenvalues and motions (event, 4, motion), by subspace iteration."""
         masked = np.where(moving[:, :, None] & moving[:, None, :], precision, np.eye(4))
         root = np.linalg.inv(np.linalg.cholesky(masked)).transpose(0, 2, 1) * moving[:, :, None]
-        vectors = chain.rng.standard_normal((shape[1], min(wanted + 4, shape[1])))
+        vectors = chain.rng.standard_normal((shape[1], min(count + 4, shape[1])))
         for _ in range(_ITERATIONS):
             basis = np.linalg.qr(vectors)[0]
             motion = root @ basis.reshape(len(root), 4, -1)
             pull = coupling.T @ terms.solve(coupling @ motion.reshape(shape[1], -1))
             vectors = (root.transpose(0, 2, 1) @ pull.reshape(motion.shape)).reshape(shape[1], -1)
         values, rotation = np.linalg.eigh(basis.T @ vectors)
-        slow = np.flatnonzero(values > _SLOW)[::-1][:wanted]
-        sets += [
-            motion @ rotation[:, slow[first : first + RIDGES]]
-            for first in range(0, len(slow), RIDGES)
-        ]
+        slow = np.flatnonzero(values > _SLOW)[::-1][:count]
+        return values[slow], motion @ rotation[:, slow]
 
+    values, motions = slowest(events.free, 2 * RIDGES)
+    sets = [motions[:, :, :RIDGES]] if len(values) else []
+    if sets and tuning.block_step[0, RIGID_SETS] < _SHORT_STEP:
+        # Depth makes these ridges too crooked for long steps; without it they are nearly straight.
+        sets.append(slowest(events.free & (np.arange(4) != DEPTH), RIDGES)[1])
+    if len(values) > RIDGES and values[RIDGES] > _VERY_SLOW:
+        sets.append(motions[:, :, RIDGES:])
     tuning.ridge[RIGID_SETS:] = 0.0
     for index, directions in enumerate(sets, start=RIGID_SETS):
         tuning.ridge[index, :, :, : directions.shape[2]] = directions

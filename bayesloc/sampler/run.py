@@ -27,7 +27,7 @@ _CLASSIC_SWEEPS_PER_SWEEP = 4  # they are that much cheaper
 
 def default_budget(arrivals: int, kernel: str) -> int:
     """The most sweeps a chain makes after warm-up. Time grows as the root of the arrivals."""
-    sweeps = int(np.clip(1e6 / np.sqrt(arrivals), _FEWEST_SWEEPS, _MOST_SWEEPS))
+    sweeps = int(np.clip(2.2e5 / np.sqrt(arrivals), _FEWEST_SWEEPS, _MOST_SWEEPS))
     return sweeps * (_CLASSIC_SWEEPS_PER_SWEEP if kernel == "classic" else 1)
 
 

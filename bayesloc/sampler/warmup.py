@@ -11,6 +11,7 @@ from bayesloc.sampler.chain import Chain
 from bayesloc.sampler.exploration import explore
 from bayesloc.sampler.ridges import fit_ridges
 from bayesloc.sampler.structures import TIME
+from bayesloc.sampler.sweep import LABELS, ORIGINS, TERMS
 
 _WATCHED_DRAWS = 40
 
@@ -42,6 +43,9 @@ def warm_up(setup: Setup, chain: Chain, stage: Stage, warmup_sweeps: int) -> Non
     watched = min(_WATCHED_DRAWS, 3 * sweeps // 4 + 1)
     thinning = max(3 * sweeps // 4 // watched, 1)
     watcher = replace(chain, trace=new_trace(problem, watched))
+    if tuning.sweeps[0] == 0:
+        # Terms that still stood at zero would drag their spread down with them.
+        chain.sweep(problem, 2 * len(problem.blocks.first_in_turn), LABELS | ORIGINS | TERMS)
     tuning.rate[0] = stage.rate
     chain.sweep(problem, sweeps - watched * thinning)
     watcher.sweep(problem, watched * thinning, first_draw=0, thinning=thinning)

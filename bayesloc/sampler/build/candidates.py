@@ -19,7 +19,7 @@ from bayesloc.traveltime.model import FIRST_ARRIVALS, Tables, TravelTimeModel
 from bayesloc.traveltime.naming import table_phase
 
 _DIRECT = {"P": DIRECT_P, "S": DIRECT_S}
-_WINDOW_IN_SD = 10.0  # a label further than this from an arrival at every start is ruled out
+_WINDOW_IN_SD = 6.0  # a label further than this from an arrival at every start is ruled out
 _FEW_ARRIVALS = 12  # an event with no more may be far from its start, so nothing is ruled out
 _LATER_BRANCH_SHARE = 0.15  # of a generic name's prior, for branches other than the first
 

@@ -49,10 +49,17 @@ def source_blocks(
         basis, fields, loading = None, TermSet(np.zeros(0)), np.zeros((len(keys), len(FIELDS)))
         shift_sd = np.minimum(_SPEED_ERROR * spacing_km * slowness, PATH_SHARE * error_s)
         if level == 0:
-            centre, typical_km = sources[events].mean(axis=0), float(np.median(row_km[rows]))
+            typical_km = float(np.median(row_km[rows]))
             slots = (station, label, distance_km)
             basis, fields, loading = plan_fields(
-                survey, settings, spreads, "region_spread", centre, sites[used], slots, typical_km
+                survey,
+                settings,
+                spreads,
+                "region_spread",
+                sources[events],
+                sites[used],
+                slots,
+                typical_km,
             )
         slot_sd = (
             shift_sd[label] * (distance_km / phase_km[label].clip(1e-6)).clip(0.05, 2) ** _GROWTH

@@ -96,7 +96,7 @@ def static_block(
         settings,
         spreads,
         FIELD_SPREAD,
-        sources.mean(axis=0),
+        sources,
         sites[used],
         slots,
         typical_km,

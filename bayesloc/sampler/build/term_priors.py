@@ -3,7 +3,9 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.spatial import KDTree
 
+from bayesloc import geodesy
 from bayesloc.sampler.build.block import TermSet
 from bayesloc.sampler.build.fields import FIELDS, FieldBasis, field_basis
 from bayesloc.sampler.build.paths import Survey
@@ -15,7 +17,8 @@ STATION_SHARE, PATH_SHARE = 0.3, 0.5
 _FIELD_SHARES = (0.45, 0.7, 0.7)
 SPREAD_LOG_SD = 0.8
 _SHEAR_RATIO = 1.75
-_FEWEST_CORRELATED_STATIONS = 5
+_FEWEST_STATIONS, _MANY_STATIONS, _FEW_EVENTS = 4, 25, 5
+_CROWDED_SHARE = 0.15  # of a station's distance, within which its nearest neighbour stands
 # Anomalies are expected to be about half as wide as the paths are long, up to the size of tectonic
 # provinces. What a ray gathers grows with its length until it dives below them.
 _RANGE_SHARE, _WIDEST_RECEIVER_RANGE_KM, _LONGEST_RAY_KM = 0.5, 200.0, 1000.0
@@ -42,12 +45,21 @@ def expected_ranges_km(survey: Survey, typical_km: float) -> tuple[float, float]
     return survey.range_km or min(ray_km, _WIDEST_RECEIVER_RANGE_KM), ray_km
 
 
+def _calls_for_fields(events: int, sites: np.ndarray, distance_km: np.ndarray) -> bool:
+    """Whether stations are many or crowded, or the events too few to learn each path's error."""
+    if len(sites) < _FEWEST_STATIONS:
+        return False
+    neighbour_km = geodesy.EARTH_RADIUS_KM * KDTree(sites).query(sites, [2])[0][:, 0]
+    crowded = np.mean(neighbour_km < _CROWDED_SHARE * distance_km) >= 0.5
+    return bool(crowded or len(sites) >= _MANY_STATIONS or events <= _FEW_EVENTS)
+
+
 def plan_fields(
     survey: Survey,
     settings: CorrectionSettings,
     spreads: Spreads,
     term: str,
-    centre: np.ndarray,
+    sources: np.ndarray,
     sites: np.ndarray,
     slots: tuple[np.ndarray, np.ndarray, np.ndarray],
     typical_km: float,
@@ -58,11 +70,14 @@ def plan_fields(
     """
     station, label, distance_km = slots
     wanted = settings.correlated_terms
-    if wanted is None:
-        wanted = settings.station_phase_terms and len(sites) >= _FEWEST_CORRELATED_STATIONS
+    station_km = np.bincount(station, distance_km) / np.bincount(station)
+    if wanted is None and settings.station_phase_terms:
+        wanted = settings.variogram is not None or _calls_for_fields(
+            len(sources), sites, station_km
+        )
     if not wanted:
         return None, TermSet(np.zeros(0)), np.zeros((len(label), len(FIELDS)))
-    station_km = np.bincount(station, distance_km) / np.bincount(station)
+    centre = sources.mean(axis=0)
     basis = field_basis(centre, sites, station_km, *expected_ranges_km(survey, typical_km))
     size = basis.functions.shape[2]
     groups = [spreads.around(term, *pair) for pair in zip(FIELDS, _FIELD_SHARES, strict=True)]
