@@ -4,6 +4,7 @@ import logging
 import pkgutil
 import sys
 from importlib import import_module
+from pathlib import Path
 
 import typer
 
@@ -36,11 +37,20 @@ def build_app() -> typer.Typer:
         """Locate many seismic events at once, with error bars that hold.
 
         Example: bayesloc locate picks.csv --stations stations.csv --out run1
+
+        To run an LLNL Bayesloc project unchanged: bayesloc CONFIG.cfg
         """
 
     for module in pkgutil.iter_modules(commands.__path__):
         import_module(f"{commands.__name__}.{module.name}").register(app)
     return app
+
+
+def _names_llnl_project(words: list[str]) -> bool:
+    """Whether the one argument is a configuration file, as LLNL Bayesloc is called."""
+    if len(words) != 1 or words[0] in (m.name for m in pkgutil.iter_modules(commands.__path__)):
+        return False
+    return words[0].lower().endswith(".cfg") or Path(words[0]).is_file()
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -50,7 +60,13 @@ def main(arguments: list[str] | None = None) -> None:
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
     try:
-        build_app()(args=arguments, prog_name="bayesloc")
+        words = sys.argv[1:] if arguments is None else arguments
+        if _names_llnl_project(words):
+            from bayesloc.api.llnl import run_project
+
+            run_project(Path(words[0]))
+            sys.exit(0)
+        build_app()(args=words, prog_name="bayesloc")
     except (InputError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(BAD_INPUT if isinstance(error, InputError) else FAILURE)

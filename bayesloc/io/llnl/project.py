@@ -3,10 +3,11 @@
 import logging
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from bayesloc.bulletin.assemble import assemble
-from bayesloc.bulletin.bulletin import Bulletin
+from bayesloc.bulletin.bulletin import USED, Bulletin
 from bayesloc.bulletin.origins import checked_starts, read_priors
 from bayesloc.bulletin.table import Table, some_of
 from bayesloc.io.llnl.config import Config
@@ -100,6 +101,24 @@ def project_model(config: Config, bulletin: Bulletin) -> TravelTimeModel:
     )
     model.name = config["TravelTimeModel.tt_prefix"] or model.name
     return model
+
+
+def deepest_source_km(config: Config, bulletin: Bulletin) -> float | None:
+    """How deep any event can lie and still have all its picked phases in their tables.
+
+    The sampler continues tables past their ends, so under a flat prior nothing else would keep
+    events with crustal phases in the crust.
+    """
+    paths = _table_files(config, "tt", config["TravelTimeModel.phases"])
+    picks = bulletin.picks[bulletin.picks.status == USED]
+    bottoms = {
+        phase: read_tables({phase: paths[phase]}).depths_km[-1]
+        for phase in picks.phase.unique()
+        if phase in paths
+    }
+    deepest = picks.phase.map(bottoms).fillna(np.inf).groupby(picks.event).min().max()
+    known_deeper = (bulletin.events.prior_depth_km > deepest).any()
+    return float(deepest) if np.isfinite(deepest) and not known_deeper else None
 
 
 def _table_files(config: Config, kind: str, phases: list[str]) -> dict[str, Path]:

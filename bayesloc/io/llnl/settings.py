@@ -14,16 +14,20 @@ _VAGUE_SHAPE, _VAGUE_RATE, _PHASE_RATE = 0.05, 0.5e-12, 0.05
 logger = logging.getLogger("bayesloc")
 
 
-def settings_for(config: Config) -> Settings:
+def settings_for(config: Config, deepest_km: float | None = None) -> Settings:
     """Myers's model with the configuration's terms and priors, and none of our additions."""
     threads = config["MCMC.Advanced.n_threads"]
+    labels = _labels(config)
     return read_settings(
         {
             "seed": abs(config["MCMC.Advanced.ran_seed"]),
             "chains": config["MCMC.n_chains"],
             "threads": None if threads < 0 else max(threads, 1),
-            "origins": {"depth_prior": "flat"},
-            "labels": _labels(config),
+            "origins": {
+                "depth_prior": "flat",
+                "max_depth_km": None if labels["ignore_given"] else deepest_km,
+            },
+            "labels": labels,
             "corrections": _corrections(config),
             "noise": _noise(config),
         }

@@ -6,7 +6,7 @@ from bayesloc import InputError
 from bayesloc.io.llnl.config import read_config, used_text
 from bayesloc.io.llnl.keys import HONOURED, NOT_NEEDED
 from bayesloc.io.llnl.output import wanted_outputs
-from bayesloc.io.llnl.project import project_bulletin, project_model
+from bayesloc.io.llnl.project import deepest_source_km, project_bulletin, project_model
 from bayesloc.io.llnl.settings import settings_for
 from bayesloc.traveltime.query import travel_times
 
@@ -126,6 +126,14 @@ def test_tables_by_position_with_and_without_the_elevation_term(project):
 
     assert time_s("apply_elev_corr = false;") == pytest.approx(4, abs=0.01)
     assert time_s("elev_corr_vel = 2.0;") == pytest.approx(4.5, abs=0.02)
+
+
+def test_depth_is_bounded_only_if_every_event_has_a_shallow_phase(project):
+    project.write("crust.Sg", "#", "2", "0 12", "2", "0 2", "#", "0", "63", "#", "3.4", "64")
+    config = project.config()
+    assert deepest_source_km(config, project_bulletin(config)) == 12
+    project.write("picks.dat", *(f"103 S{n} Pg 5.{n}" for n in range(1, 6)), mode="a")
+    assert deepest_source_km(config, project_bulletin(config)) == 30
 
 
 def test_only_the_manual_level_obeys_the_switches(project):
