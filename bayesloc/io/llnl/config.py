@@ -82,8 +82,6 @@ def read_config(path: PathLike) -> Config:
             config.fail(key, "is required")
     if not (config["TravelTimeModel.tt_prefix"] or config["TravelTimeModel.tt_files"]):
         config.fail("TravelTimeModel.tt_prefix", "or tt_files is required")
-    if "MCMC.n_iter" in config.given:
-        tuning.append("MCMC.n_iter (except for the length of sample files)")
     if tuning and config["verbose"] >= 0:
         logger.info("Not needed, since the sampler tunes itself: %s.", _by_group(tuning))
     return config

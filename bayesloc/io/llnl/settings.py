@@ -22,6 +22,7 @@ def settings_for(config: Config, deepest_km: float | None = None) -> Settings:
         {
             "seed": abs(config["MCMC.Advanced.ran_seed"]),
             "chains": config["MCMC.n_chains"],
+            "max_sweeps": config["MCMC.n_iter"],
             "threads": None if threads < 0 else max(threads, 1),
             "origins": {
                 "depth_prior": "flat",

@@ -29,7 +29,7 @@ def test_a_project_runs_and_every_file_agrees_with_the_others(project, command):
     project.write("picks.dat", "101 NOWHERE Pg -490", "103 S1 Pg 5000", mode="a")
     project.write("picks.dat", "102 S1 Sg 1100.0", mode="a")
     config = project.configure(
-        'MCMC: { n_iter = 2000; n_chains = 2; }; Output: { level = "high"; };'
+        'MCMC: { n_iter = 400; n_chains = 2; }; Output: { freq_report = 2; level = "high"; };'
     )
     status, _, messages = command(config)
     assert status == 0, messages
@@ -53,7 +53,7 @@ def test_a_project_runs_and_every_file_agrees_with_the_others(project, command):
 
     samples = table(out / "origins.out")
     assert list(samples) == ["chain_nr", "iter_nr", "ev_id", "lat", "lon", "depth", "time"]
-    assert (len(samples), samples.iter_nr.max()) == (2 * 200 * 2, 2000)
+    assert (len(samples), samples.iter_nr.max()) == (2 * 200 * 2, 400)
     np.testing.assert_allclose(samples.groupby("ev_id").time.mean(), origins.time_mean, atol=0.1)
     slopes = table(out / "tte_phase_dist_scales_stats.out").set_index("phase")
     drawn = table(out / "tte_phase_dist_scales.out").groupby("phase").value
@@ -72,7 +72,7 @@ def test_a_project_runs_and_every_file_agrees_with_the_others(project, command):
 
 
 def test_the_used_configuration_repeats_the_run_and_old_files_go(project, command):
-    text = 'MCMC: { n_chains = 2; }; Output: { dir = "run"; sep = ","; report_origins = true; };'
+    text = 'MCMC: { n_iter = 50; }; Output: { dir = "run"; sep = ","; report_origins = true; };'
     assert command(project.configure(text))[0] == 0
     out = project.folder / "run"
     first, used = table(out / "origins_ned_stats.out", ","), out / "bayesloc_used.cfg"
@@ -102,6 +102,8 @@ def test_the_74_nevada_explosions(reference_data, command, tmp_path, monkeypatch
     )
     (tmp_path / "class").chmod(0o700)
     monkeypatch.chdir(tmp_path / "class")
+    with open("bayesloc_74ev_short.cfg", "a") as config:
+        config.write("\nMCMC: { n_iter = 200; n_chains = 2; };")
     assert command("bayesloc_74ev_short.cfg")[0] == 0
     truth = pd.read_csv(reference_data / "nevada/truth.csv", dtype={"event_id": str})
     origins = table("output_74events/origins_ned_stats.out").set_index("ev_id").loc[truth.event_id]
