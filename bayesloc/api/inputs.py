@@ -17,6 +17,7 @@ from bayesloc.exceptions import InputError
 from bayesloc.io import locsat, pair_times, registry
 from bayesloc.io.contents import Contents
 from bayesloc.io.csv_input import read_csv
+from bayesloc.io.grids import read_grid_model
 from bayesloc.io.llnl import tables as llnl
 from bayesloc.io.text import read_head
 from bayesloc.io.velocity import layered_model
@@ -85,6 +86,8 @@ def read_model(model: Any, bulletin: Bulletin) -> TravelTimeModel:
     if isinstance(model, str | os.PathLike):
         if str(model).lower() in BUILT_IN:
             return EarthModel(str(model).lower())
+        if (grid := read_grid_model(Path(model), bulletin.local_origin_m)) is not None:
+            return grid
         if not Path(model).is_file():
             if locsat.find_tables(os.fspath(model)):
                 return locsat.read_tables(os.fspath(model))

@@ -50,14 +50,8 @@ def simulate_regional(
         }
     )
     origin = simulation.origin_seconds(random, n_events)
-    truth = pd.DataFrame(
-        {
-            "event_id": simulation.names("ev", n_events),
-            **simulation.geographic(chart, *random.normal(0, 12, (2, n_events))),
-            "depth_km": random.uniform(2, 16, n_events),
-            "time": simulation.timestamps(origin),
-        }
-    )
+    epicentres = simulation.geographic(chart, *random.normal(0, 12, (2, n_events)))
+    truth = simulation.truth_frame(epicentres, random.uniform(2, 16, n_events), origin)
     model = EarthModel("ak135")
     time, distance = travel_times(
         model, stations, _PHASES, truth["latitude"], truth["longitude"], truth["depth_km"]

@@ -37,11 +37,15 @@ class Simulation:
     velocity: pd.DataFrame | None = None
 
 
-def check_options(counts: dict[str, tuple[int, int]], shares: dict[str, float]) -> None:
+def check_options(
+    counts: dict[str, tuple[int, int]], shares: dict[str, float], heterogeneity: float = 0.0
+) -> None:
     """Refuse counts, given as (value, least), that are too small, and shares outside 0 to 1."""
     for name, (count, least) in counts.items():
         if count < least:
             raise InputError(f"the number of {name} must be at least {least}, not {count}")
+    if not 0 <= heterogeneity <= 0.2:
+        raise InputError(f"the heterogeneity must be a fraction up to 0.2, not {heterogeneity:g}")
     for name, share in shares.items():
         if not 0 <= share <= 1:
             raise InputError(f"the share of {name} must be from 0 to 1, not {share:g}")
@@ -68,6 +72,27 @@ def origin_seconds(random: np.random.Generator, count: int) -> np.ndarray:
 def timestamps(seconds: np.ndarray) -> pd.DatetimeIndex:
     """UTC times, to the microsecond, from seconds after the simulations' common start."""
     return _EPOCH + pd.to_timedelta(np.round(seconds * 1e6).astype(np.int64), unit="us")
+
+
+def truth_frame(
+    epicentres: dict[str, np.ndarray], depth_km: np.ndarray, origin_s: np.ndarray
+) -> pd.DataFrame:
+    """The table of true origins."""
+    columns = {**epicentres, "depth_km": depth_km, "time": timestamps(origin_s)}
+    return pd.DataFrame({"event_id": names("ev", len(depth_km)), **columns})
+
+
+def plane_axes(strike_deg: np.ndarray | float, dip_deg: np.ndarray | float) -> np.ndarray:
+    """Unit vectors (east, north, down) along strike, down dip and normal, shaped (3, ..., 3).
+
+    The plane dips to the right of its strike.
+    """
+    strike, dip = np.broadcast_arrays(np.radians(strike_deg), np.radians(dip_deg))
+    along = np.stack([np.sin(strike), np.cos(strike), 0 * strike], axis=-1)
+    down = np.stack(
+        [np.cos(strike) * np.cos(dip), -np.sin(strike) * np.cos(dip), np.sin(dip)], axis=-1
+    )
+    return np.array([along, down, np.cross(along, down)])
 
 
 def pick_frame(

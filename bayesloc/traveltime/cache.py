@@ -21,13 +21,17 @@ def tables_folder() -> Path:
     return cache_folder() / "tables"
 
 
+def digest(*content: bytes) -> str:
+    """A short name that changes with any of its parts."""
+    return hashlib.sha256(b"".join(hashlib.sha256(part).digest() for part in content)).hexdigest()[
+        :16
+    ]
+
+
 def entry_folder(name: str, builders: Sequence[str], *content: bytes) -> Path:
     """The folder for tables decided by `content` and by the code of the modules `builders`."""
-    digest = hashlib.sha256()
     code = [Path(__file__).with_name(f"{module}.py").read_bytes() for module in builders]
-    for part in (*code, *content):
-        digest.update(hashlib.sha256(part).digest())
-    folder = tables_folder() / f"{Path(name).stem[:40]}-v{VERSION}-{digest.hexdigest()[:16]}"
+    folder = tables_folder() / f"{Path(name).stem[:40]}-v{VERSION}-{digest(*code, *content)}"
     folder.mkdir(parents=True, exist_ok=True)
     return folder
 
