@@ -44,8 +44,8 @@ def main() -> None:
             if file.is_file():
                 shutil.copyfile(file, Path(name) / file.name)
         configs = [Path(name) / given for given in sys.argv[1:]] or sorted(Path(name).glob("*.cfg"))
-        rows = [run(config, truth) for config in configs]
-    print(pd.DataFrame(rows).round(3).to_string(index=False))
+        for config in configs:
+            print(pd.Series(run(config, truth)).to_string(), end="\n\n", flush=True)
     print(f"The class notes give a Pn slope of {CLASS_NOTES_PN_SLOPE} s/deg for the five events.")
 
 

@@ -86,6 +86,7 @@ HONOURED: dict[str, tuple[Any, Any]] = {
     "Output.dir": (Annotated[str, Field(min_length=1)], "output"),
     "Output.sep": (Annotated[str, Field(min_length=1)], " "),
     "Output.freq_report": (PositiveInt, 10),
+    "Output.start_analyze": (NonNegativeFloat, 0.3),
     "Output.report_list": (_Texts, []),
     **{f"Output.report_{name}": (bool, False) for name in REPORTS},
     **{f"Output.analyze_{name}": (bool, name != "ev_sta_ph_param") for name in SUMMARIES},
@@ -118,6 +119,6 @@ _TUNING = {
     ),
     "ArrivalTimeError.Sampling": "start_frac",
     "ArrivalTimeError.Sampling.Init": "phase_fac_prec station_prec event_prec station_phase_prec",
-    "Output": "start_analyze freq_analyze",
+    "Output": "freq_analyze",
 }
 NOT_NEEDED = frozenset(f"{group}.{key}" for group, keys in _TUNING.items() for key in keys.split())

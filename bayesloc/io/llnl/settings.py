@@ -10,6 +10,8 @@ from bayesloc.settings import Settings, read_settings
 
 # What Myers's files give, for a Gamma prior of which only the shape or only the rate is stated.
 _VAGUE_SHAPE, _VAGUE_RATE, _PHASE_RATE = 0.05, 0.5e-12, 0.05
+# Burn-in lengths were chosen for a sampler whose sweeps achieve far less than ours.
+_WARMUP_RANGE = (100, 2000)
 
 logger = logging.getLogger("bayesloc")
 
@@ -22,6 +24,7 @@ def settings_for(config: Config, deepest_km: float | None = None) -> Settings:
         {
             "seed": abs(config["MCMC.Advanced.ran_seed"]),
             "chains": config["MCMC.n_chains"],
+            "warmup_sweeps": _warmup_sweeps(config),
             "max_sweeps": config["MCMC.n_iter"],
             "threads": None if threads < 0 else max(threads, 1),
             "origins": {
@@ -33,6 +36,12 @@ def settings_for(config: Config, deepest_km: float | None = None) -> Settings:
             "noise": _noise(config),
         }
     )
+
+
+def _warmup_sweeps(config: Config) -> int:
+    start = config["Output.start_analyze"]  # a share of n_iter, or an iteration
+    sweeps = start * config["MCMC.n_iter"] if start <= 1 else start
+    return round(min(max(sweeps, _WARMUP_RANGE[0]), _WARMUP_RANGE[1]))
 
 
 def _labels(config: Config) -> dict[str, Any]:

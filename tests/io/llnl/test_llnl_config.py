@@ -12,7 +12,7 @@ from bayesloc.traveltime.query import travel_times
 
 PHASES = 'phases = ["Pg", "Sg"];'
 MODEL = """
-MCMC: { n_chains = 3; Advanced: { ran_seed = 42; n_threads = 0; }; };
+MCMC: { n_iter = 3000; n_chains = 3; Advanced: { ran_seed = 42; n_threads = 0; }; };
 Phase: { sample_phases = FALSE; Prior: { def_pr_corr = 0.8; def_pr_out = -1.0; }; };
 TravelTimeError : // a comment before the brace
 { use_station_shifts = false; Prior: {
@@ -26,6 +26,7 @@ ArrivalTimeError: { use_event_fac = false; Prior: { outlier_sd = 100; };
 def test_model_keys_become_settings(project):
     settings = settings_for(project.config(MODEL, model=PHASES))
     assert (settings.seed, settings.chains, settings.threads) == (42, 3, 1)
+    assert (settings.warmup_sweeps, settings.max_sweeps) == (900, 3000)
     labels, terms, noise = settings.labels, settings.corrections, settings.noise
     assert (labels.sample, labels.probability, labels.outlier_share) == (False, 0.8, 0.5)
     assert (terms.station_terms, terms.station_phase_terms) == (False, True)
