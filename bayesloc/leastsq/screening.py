@@ -21,7 +21,7 @@ _ROUNDS = 3
 # and leaves no residual so many times the median one. Other events get the robust search.
 _TRUSTED_PICKS = 10
 _TRUSTED_SHARE = 0.1
-_TRUSTED_RATIO = 8.0
+_TRUSTED_RATIO = 7.0
 
 
 class Weighing(NamedTuple):

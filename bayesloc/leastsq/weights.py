@@ -54,7 +54,10 @@ def find_outliers(
         log_spread += np.nan_to_num(own - log_spread) * members / (members + _SHRINKAGE)
     spread = np.exp(log_spread) / (_MEDIAN_PER_SD * setup.weight)
     noisiness = group_medians(np.where(telling, size / spread, np.nan), event, count)
-    spread *= np.fmax(noisiness / _MEDIAN_PER_SD, 1.0)[event]
+    noisiness = np.nan_to_num(noisiness / _MEDIAN_PER_SD, nan=1.0).clip(min=0.1)
+    # A noisy event is believed at once, but a quiet one only on the evidence of many picks.
+    evidence = np.bincount(event, telling * (1 - leverage), count)
+    spread *= np.maximum(noisiness, noisiness ** (evidence / (evidence + 2 * _SHRINKAGE)))[event]
 
     spread = np.fmax(spread, setup.stated_sd_s)
     spread = np.maximum(spread, (setup.options.sigma_s or 0) / setup.weight)
