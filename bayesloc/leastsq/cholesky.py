@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from bayesloc.compiler import kernel
+from bayesloc.compiler import inner_kernel
 
 
-@kernel
+@inner_kernel
 def factor(matrix: np.ndarray) -> bool:
     """Overwrite the lower triangle with its Cholesky factor; False if not positive definite."""
     for column in range(len(matrix)):
@@ -24,7 +24,7 @@ def factor(matrix: np.ndarray) -> bool:
     return True
 
 
-@kernel
+@inner_kernel
 def substitute(lower: np.ndarray, vector: np.ndarray) -> None:
     """Overwrite `vector` with the solution of the system that `factor` has factored."""
     size = len(lower)

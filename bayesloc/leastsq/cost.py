@@ -4,8 +4,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numba import uintp
 
-from bayesloc.compiler import inline_kernel, kernel
+from bayesloc.compiler import inner_inline_kernel, inner_kernel
 from bayesloc.leastsq.problem import DEPTH, EAST, NORTH, TIME, Problem
 from bayesloc.traveltime.lookup import predict_gradient
 from bayesloc.traveltime.model import Tables
@@ -34,7 +35,7 @@ def new_rows(count: int) -> Rows:
     return Rows(*(np.zeros((count, *shape)) for shape in ((), (), (3,), (5,), (), ())))
 
 
-@inline_kernel
+@inner_inline_kernel
 def predict_event(
     tables: Tables, problem: Problem, event: int, state: np.ndarray, rows: Rows
 ) -> None:
@@ -57,7 +58,7 @@ def predict_event(
             rows.travel_s[row] += rows.gradient[row, DEPTH] * (state[DEPTH] - depth)
 
 
-@inline_kernel
+@inner_inline_kernel
 def mean_origin_time(problem: Problem, event: int, rows: Rows) -> float:
     """The origin time that best fits the predicted times, were errors Gaussian and independent."""
     total = weight = 0.0
@@ -68,7 +69,7 @@ def mean_origin_time(problem: Problem, event: int, rows: Rows) -> float:
     return total / weight if weight > 0 else 0.0
 
 
-@kernel
+@inner_kernel
 def data_cost(
     problem: Problem, event: int, time_s: float, caution: float, rows: Rows
 ) -> tuple[float, int]:
@@ -81,29 +82,36 @@ def data_cost(
     entry, size = problem.projection_first[event], stop - first
     projected = (problem.projection_first[event + 1] - entry) // size
     whitened, cost = rows.whitened, 0.0
-    for datum in range(first, first + projected):
+    for index in range(first, first + projected):
         for column in range(5):
-            whitened[datum, column] = 0.0
-    for row in range(first, stop):
-        values = (
-            rows.gradient[row, 0], rows.gradient[row, 1], rows.gradient[row, 2], 1.0,
-            problem.time_s[row] - time_s - rows.travel_s[row],
-        )  # fmt: skip
-        if math.isnan(values[4]):
+            whitened[index, column] = 0.0
+    # Unsigned indices spare numba its test for negative ones, which would double the time here.
+    for index in range(size):
+        row = uintp(first + index)
+        north, east, down = rows.gradient[row, 0], rows.gradient[row, 1], rows.gradient[row, 2]
+        late, residual = 1.0, problem.time_s[row] - time_s - rows.travel_s[row]
+        if math.isnan(residual):
             cost += MISSING_COST if problem.sharpness[row] > 0 else 0.0
-            values = (0.0, 0.0, 0.0, 0.0, 0.0)
+            north = east = down = late = residual = 0.0
         if projected == 0:
-            for column in range(5):
-                whitened[row, column] = values[column] * problem.sharpness[row] * problem.data_unit
-        for datum in range(projected):
-            share = problem.projection[entry + datum * size + row - first] * problem.data_unit
+            share = problem.sharpness[row] * problem.data_unit
+            whitened[row, 0], whitened[row, 1] = share * north, share * east
+            whitened[row, 2], whitened[row, 3] = share * down, share * late
+            whitened[row, 4] = share * residual
+        for rank in range(projected):
+            share = problem.projection[uintp(entry + rank * size + index)] * problem.data_unit
             if share != 0:
-                for column in range(5):
-                    whitened[first + datum, column] += share * values[column]
+                into = uintp(first + rank)
+                whitened[into, 0] += share * north
+                whitened[into, 1] += share * east
+                whitened[into, 2] += share * down
+                whitened[into, 3] += share * late
+                whitened[into, 4] += share * residual
 
     stop = first + projected if projected else stop
     order = problem.order
-    for datum in range(first, stop):
+    for index in range(first, stop):
+        datum = uintp(index)
         residual = whitened[datum, 4]
         if order == 2:
             cost += residual * residual / 2
@@ -118,7 +126,7 @@ def data_cost(
     return cost, stop
 
 
-@kernel
+@inner_kernel
 def prior_cost(problem: Problem, event: int, state: np.ndarray) -> float:
     """The cost of the prior: of its own order for the epicentre, Gaussian for depth and time."""
     cost = squared = 0.0
@@ -136,7 +144,7 @@ def prior_cost(problem: Problem, event: int, state: np.ndarray) -> float:
     return cost + squared ** (problem.prior_order / 2) / problem.prior_order
 
 
-@kernel
+@inner_kernel
 def quadratic_model(
     problem: Problem,
     event: int,
@@ -149,15 +157,16 @@ def quadratic_model(
     """The Gauss-Newton curvature of the cost, and minus its gradient, after `data_cost`."""
     whitened = rows.whitened
     for axis in range(4):
-        total = 0.0
-        for datum in range(problem.first[event], stop):
-            total += rows.force[datum] * whitened[datum, axis]
-        pull[axis] = total
-        for other in range(axis + 1):
-            total = 0.0
-            for datum in range(problem.first[event], stop):
-                total += rows.stiffness[datum] * whitened[datum, axis] * whitened[datum, other]
-            curvature[axis, other] = curvature[other, axis] = total
+        total = north = east = down = late = 0.0
+        for index in range(problem.first[event], stop):
+            datum = uintp(index)
+            slope = whitened[datum, uintp(axis)]
+            total += rows.force[datum] * slope
+            slope *= rows.stiffness[datum]
+            north, east = north + slope * whitened[datum, 0], east + slope * whitened[datum, 1]
+            down, late = down + slope * whitened[datum, 2], late + slope * whitened[datum, 3]
+        pull[axis], curvature[axis, NORTH], curvature[axis, EAST] = total, north, east
+        curvature[axis, DEPTH], curvature[axis, TIME] = down, late
     for axis in range(DEPTH, TIME + 1):
         if problem.width[event, axis] > 0:
             precision = 1 / problem.width[event, axis] ** 2

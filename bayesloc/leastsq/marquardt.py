@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesloc.compiler import kernel
+from bayesloc.compiler import inner_kernel, kernel
 from bayesloc.leastsq.cholesky import factor, substitute
 from bayesloc.leastsq.cost import (
     MISSING_COST,
@@ -50,7 +50,7 @@ class Linearization(NamedTuple):
     chi_squared: np.ndarray
 
 
-@kernel
+@inner_kernel
 def _confine(problem: Problem, event: int, state: np.ndarray) -> None:
     """Move an epicentre onto its hard bound, if it lies outside one."""
     radius = problem.width[event, NORTH] * problem.prior_unit
@@ -65,7 +65,7 @@ def _confine(problem: Problem, event: int, state: np.ndarray) -> None:
             state[EAST] -= excess * east
 
 
-@kernel
+@inner_kernel
 def _damped_step(
     curvature: np.ndarray,
     pull: np.ndarray,

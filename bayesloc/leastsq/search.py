@@ -85,7 +85,7 @@ def hybrid_search(tables: Tables, problem: Problem, survey: Survey, options: Opt
         found = _joined(found, _descend_all(tables, problem, level.states))
 
     azimuth = np.linspace(0, 2 * np.pi, options.ring_azimuths, endpoint=False)
-    radius = survey.size_km[:, None] if options.ring_km is None else options.ring_km
+    radius = survey.size_km[:, None] / 2 if options.ring_km is None else options.ring_km
     starts = np.repeat(_lowest(found)[:, None], len(azimuth), axis=1)
     starts[..., NORTH] += radius * np.cos(azimuth)
     starts[..., EAST] += radius * np.sin(azimuth)

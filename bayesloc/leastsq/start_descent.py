@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesloc.compiler import kernel
+from bayesloc.compiler import inner_kernel, kernel
 from bayesloc.leastsq.cholesky import factor, substitute
 from bayesloc.traveltime.lookup import predict_gradient
 from bayesloc.traveltime.model import Tables
@@ -44,7 +44,7 @@ class Search(NamedTuple):
     least_scale_s: float
 
 
-@kernel
+@inner_kernel
 def _median(values: np.ndarray, count: int) -> float:
     """Counting beats sorting for a few dozen values, since it does not branch."""
     for candidate in range(count):
@@ -57,7 +57,7 @@ def _median(values: np.ndarray, count: int) -> float:
     return np.nan
 
 
-@kernel
+@inner_kernel
 def _guess_time_and_scale(
     search: Search, count: int, predicted: np.ndarray, state: np.ndarray, scratch: np.ndarray
 ) -> None:
@@ -74,7 +74,7 @@ def _guess_time_and_scale(
     state[SCALE] = _median(scratch, found) + search.least_scale_s
 
 
-@kernel
+@inner_kernel
 def _misfit(
     search: Search,
     count: int,
@@ -120,7 +120,7 @@ def _misfit(
     return misfit, scale * math.sqrt((squares + floor) / freedom)
 
 
-@kernel
+@inner_kernel
 def _normal_equations(
     search: Search,
     count: int,
@@ -150,7 +150,7 @@ def _normal_equations(
                         curvature[axis, other] += weight[row] * slopes[axis] * slopes[other]
 
 
-@kernel
+@inner_kernel
 def _propose(
     search: Search,
     state: np.ndarray,

@@ -8,8 +8,7 @@ the regions are those of highest density, so a site between two modes scores low
 import numpy as np
 from scipy.spatial import KDTree
 
-from bayesloc.exceptions import InputError
-from bayesloc.results.chart import GEOGRAPHIC, Chart, whitening
+from bayesloc.results.chart import whitening
 
 # A departure along a fixed coordinate, in km or s, that is more than rounding.
 _ROUNDING = 1e-6
@@ -24,7 +23,7 @@ def colocation_index(draws: np.ndarray, point: np.ndarray) -> float:
     draws = draws[:: -(-len(draws) // _MOST_DRAWS)]
     mean = draws.mean(axis=0)
     draws, point = draws - mean, point - mean
-    transform = whitening(np.atleast_2d(np.cov(draws.T)))
+    transform = whitening(draws.T).T
     spanned = np.linalg.qr(transform)[0]
     if np.linalg.norm(point - spanned @ (spanned.T @ point)) > _ROUNDING:
         return 0.0
@@ -37,30 +36,3 @@ def colocation_index(draws: np.ndarray, point: np.ndarray) -> float:
     tree = KDTree(draws @ transform)
     remoteness = tree.query(tree.data, count + 1)[0][:, 1:].mean(axis=1)
     return 100 * float((remoteness >= tree.query(point @ transform, count)[0].mean()).mean())
-
-
-def colocation_from_draws(
-    latitude: np.ndarray,
-    longitude: np.ndarray,
-    depth_km: np.ndarray,
-    time_s: np.ndarray,
-    *,
-    site_latitude: float | None = None,
-    site_longitude: float | None = None,
-    site_depth_km: float | None = None,
-    site_time_s: float | None = None,
-) -> float:
-    """The index of one event, in as many dimensions as the site is given in."""
-    columns = []
-    if site_latitude is not None and site_longitude is not None:
-        columns += list(
-            Chart(GEOGRAPHIC, site_latitude, site_longitude).offsets(latitude, longitude).T
-        )
-    elif site_latitude is not None or site_longitude is not None:
-        raise InputError("give both coordinates of the site's epicentre, or neither")
-    for values, site in ((depth_km, site_depth_km), (time_s, site_time_s)):
-        if site is not None:
-            columns.append(values - site)
-    if not columns:
-        raise InputError("give an epicentre, a depth or a time to compare with")
-    return colocation_index(np.column_stack(columns), np.zeros(len(columns)))
