@@ -30,7 +30,9 @@ STATIONS, SCIPY_EVENTS = 15, 200
 def simulate(model, count, radius_deg, noise_s):
     rng = np.random.default_rng(1)
     latitude, longitude = rng.uniform(-radius_deg, radius_deg, (2, STATIONS))
-    stations = pd.DataFrame({"station": range(STATIONS), "latitude": latitude, "longitude": longitude})
+    stations = pd.DataFrame(
+        {"station": range(STATIONS), "latitude": latitude, "longitude": longitude}
+    )
     sources = rng.uniform(-radius_deg / 2, radius_deg / 2, (2, count))
     times, _ = travel_times(model, stations, ["P1", "S1"], *sources, rng.uniform(4, 15, count))
     event, station, phase = np.indices(times.shape).reshape(3, -1)
@@ -52,7 +54,11 @@ def timed(function):
 def scipy_fit(tables, problem, event, start, analytic):
     rows = slice(*problem.first[event : event + 2])
     site, phase, count = problem.site[rows], problem.phase[rows], rows.stop - rows.start
-    observed, sharpness, chart = problem.time_s[rows], problem.sharpness[rows], problem.charts[event]
+    observed, sharpness, chart = (
+        problem.time_s[rows],
+        problem.sharpness[rows],
+        problem.charts[event],
+    )
     travel, distance, slopes = np.empty(count), np.empty(count), np.empty((count, 3))
     top, bottom = problem.bounds_km[event]
 

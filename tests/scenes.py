@@ -1,8 +1,11 @@
 """Small simulated networks, laid out in kilometres north and east of a place."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 
+import bayesloc
 from bayesloc import geodesy
 from bayesloc.traveltime.layered import LayeredModel
 from bayesloc.traveltime.query import travel_times
@@ -62,3 +65,15 @@ class Scene:
     def errors_km(self, latitude, longitude):
         true = geodesy.normals_at(self.truth["latitude"], self.truth["longitude"])
         return geodesy.distance_km(true, geodesy.normals_at(latitude, longitude))
+
+    def fit(self, **options):
+        return bayesloc.fit(self.picks, self.stations, model=self.model, **options)
+
+    def region(self, **options):
+        return bayesloc.region(self.picks, self.stations, model=self.model, event="e0", **options)
+
+
+def pickling_map(function, tasks):
+    """As a cluster would: on copies, and in another order."""
+    copies = [pickle.loads(pickle.dumps((function, task))) for task in tasks]
+    return [function(task) for function, task in reversed(copies)][::-1]
