@@ -25,7 +25,7 @@ from bayesloc.traveltime.query import travel_times
 FOLDER = Path(os.environ["BAYESLOC_REFERENCE_DATA"]) / "nevada"
 LEVELS = np.array([0.9, 0.95])
 CASES = {"single": None, "joint GT0": 0, "joint GT2": 2, "joint GT5": 5}
-REALIZATIONS, BULLETINS, SIGMA_S = 2000, 150, 0.2
+REALIZATIONS, BULLETINS, SIGMA_S = 1000, 100, 0.2
 MODEL = EarthModel("iasp91")
 
 STATIONS = pd.read_csv(FOLDER / "stations.csv")
@@ -62,12 +62,16 @@ def table():
         full, _ = region(PICKS, gt_km)
         fast, _ = region(PICKS, gt_km, linearize=True)
         options = {"method": "neyman-pearson", "realizations": REALIZATIONS}
+        fine = np.round(np.arange(0.8, 0.995, 0.01), 2)
+        quantiles = region(PICKS, gt_km, levels=fine, **options)[0].critical_tau
+        covered = np.interp(list(full.critical_tau.values()), list(quantiles.values()), fine)
         rows[name] = {
             "integration": pair(full.critical_tau.values()),
-            "Monte Carlo": pair(region(PICKS, gt_km, **options)[0].critical_tau.values()),
+            "Monte Carlo": pair(quantiles[level] for level in LEVELS),
             "nuisance fixed": pair(
                 region(PICKS, gt_km, fix_nuisance=True, **options)[0].critical_tau.values()
             ),
+            "coverage": pair(covered, 3),
             "area km²": pair(full.area_km2.values(), 1),
             "linearized": pair(fast.area_km2.values(), 1),
         }
@@ -84,33 +88,39 @@ def coverage():
     chart = geodesy.charts_at(*TRUTH.loc[CALIBRATION, ["latitude", "longitude"]])
     true = TRUTH.loc[TARGET, ["longitude", "latitude"]].to_numpy(float)
     error = np.sqrt(LEVELS * (1 - LEVELS) / BULLETINS)
-    print(f"Coverage of quasi-Bayesian regions in {BULLETINS} bulletins, ± {pair(error, 3)}")
-    rng = np.random.default_rng(1)
-    for name, gt_km in CASES.items():
-        inside = []
-        for _ in range(BULLETINS):
-            terms = rng.normal(0, 0 if gt_km is None else 0.5, len(STATIONS))
-            picks = PICKS.assign(time=exact + terms[site] + rng.normal(0, SIGMA_S, len(site)))
-            picks = picks[picks["event_id"] == TARGET] if gt_km is None else picks
-            slip = rng.normal(0, (gt_km or 0) / gt_radius_per_scale(2), 2)
-            known = geodesy.latitude_longitude(geodesy.from_chart(chart, *slip))
-            found, _ = region(picks, gt_km, known, sigma_s=SIGMA_S, linearize=True)
-            inside.append(
-                [
-                    sum(Outline(ring).contains_point(true) for piece in pieces for ring in piece) % 2
-                    for pieces in found.contours.values()
-                ]
-            )
-        print(f"  {name:10} {pair(np.mean(inside, axis=0), 3)}", flush=True)
+    rng, inside = np.random.default_rng(1), []
+    for _ in range(BULLETINS):
+        terms = rng.normal(0, 0.5, len(STATIONS))
+        picks = PICKS.assign(time=exact + terms[site] + rng.normal(0, SIGMA_S, len(site)))
+        slip = rng.normal(0, 2 / gt_radius_per_scale(2), 2)
+        known = geodesy.latitude_longitude(geodesy.from_chart(chart, *slip))
+        found, _ = region(picks, 2, known, sigma_s=SIGMA_S, linearize=True)
+        inside.append(
+            [
+                sum(Outline(ring).contains_point(true) for piece in pieces for ring in piece) % 2
+                for pieces in found.contours.values()
+            ]
+        )
+    shares = pair(np.mean(inside, axis=0))
+    print(
+        f"True epicentres inside the GT2 contours of {BULLETINS} bulletins: {shares} ± {pair(error)}"
+    )
 
 
 def speed():
     print("CPU seconds for a joint region at GT2")
-    for name, picks, options in (("these picks", PICKS, {}), ("all picks", ALL_PICKS, {"fix_depth_km": 0.6})):
+    for name, picks, options in (
+        ("these picks", PICKS, {}),
+        ("all picks", ALL_PICKS, {"fix_depth_km": 0.6}),
+    ):
         region(picks, 2, linearize=True, **options)
         seconds = [
             region(picks, 2, **options, **method)[1]
-            for method in ({}, {"linearize": True}, {"method": "neyman-pearson", "realizations": 500})
+            for method in (
+                {},
+                {"linearize": True},
+                {"method": "neyman-pearson", "realizations": 500},
+            )
         ]
         print(f"  {name}: quasi-Bayesian / linearized / 500 realizations: {pair(seconds, 1)}")
 
@@ -118,7 +128,9 @@ def speed():
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
     counts = TRUTH["count"].astype(int)
-    print(f"{len(PICKS)} picks of {len(TRUTH)} events. Target {TARGET} has {counts[TARGET]}, ", end="")
+    print(
+        f"{len(PICKS)} picks of {len(TRUTH)} events. Target {TARGET} has {counts[TARGET]}, ", end=""
+    )
     print(f"calibration event {CALIBRATION} has {counts[CALIBRATION]}.")
     parts = {"table": table, "coverage": coverage, "speed": speed}
     for part in sys.argv[1:] or parts:

@@ -20,7 +20,10 @@ STATIONS, SIGMA_S, LEVEL = 27, 0.005, 0.95
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
     rng, model = np.random.default_rng(1), LayeredModel([0], [6.0])
-    place = {"latitude": rng.uniform(0, 0.6, STATIONS), "longitude": rng.uniform(-0.3, 0.3, STATIONS)}
+    place = {
+        "latitude": rng.uniform(0, 0.6, STATIONS),
+        "longitude": rng.uniform(-0.3, 0.3, STATIONS),
+    }
     stations = pd.DataFrame({"station": range(STATIONS), **place})
     times = travel_times(model, stations, ["P"], 0.0, 0.0, 20.0)[0].ravel()
     arrival = 1e9 + times + rng.normal(0, SIGMA_S, STATIONS)

@@ -89,7 +89,7 @@ def events_table(
     status = bulletin.events["status"].to_numpy(object, copy=True)
     status[status == OK] = TOO_FEW_PICKS
     if solution is not None:
-        status[solution.setup.events] = solution.located.status
+        status[solution.setup.events] = solution.status
     origin, covariance, scaling = origins(bulletin, solution)
     table = event_table(
         bulletin,

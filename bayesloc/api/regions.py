@@ -21,7 +21,7 @@ from bayesloc.confidence import contours
 from bayesloc.confidence.regions import Mapped, Request, map_region
 from bayesloc.errors.stored import write_document
 from bayesloc.io.csv_output import iso_times
-from bayesloc.leastsq.batch import NO_CONVERGENCE
+from bayesloc.leastsq.batch import AT_EDGE, NO_CONVERGENCE
 from bayesloc.leastsq.tasks import Map, thread_map
 from bayesloc.results.chart import longitude_near
 from bayesloc.results.stations import in_input_frame
@@ -142,7 +142,7 @@ class Region:
             return
         if not mapped.is_closed:
             self.status, self.reason = "unbounded", "the region reaches beyond the widest grid"
-        elif self.status != NO_CONVERGENCE:
+        elif self.status not in (NO_CONVERGENCE, AT_EDGE):
             self.status, self.reason = OK, ""
         north, east, depth_km, time_s = mapped.state
         time = solved._bulletin.events["reference_time"].iloc[row] + pd.Timedelta(seconds=time_s)

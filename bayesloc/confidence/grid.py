@@ -16,7 +16,8 @@ from scipy.ndimage import binary_dilation, map_coordinates
 # By the number of dimensions.
 _HALVINGS = {1: 7, 2: 4, 3: 2}
 _MOST_ARRAY_NODES = 4_000_000
-_RESCALINGS = 12
+_RESCALINGS = 10
+_LONGEST_FLOOD = 200
 # The error in τ that interpolation may make on the outermost contour wanted.
 _TOLERANCE = 0.03
 # The flood goes on this far above that contour, so that an integral misses about e⁻⁶ of its tail.
@@ -117,7 +118,9 @@ class Mapper:
         steps = np.array(list(itertools.product((-1, 0, 1), repeat=len(minimum))))
         known: dict[tuple[int, ...], float] = {}
         front = lattice.indices(minimum[None]).round().astype(int)
-        while len(front) and len(known) < self._budget:
+        for _ in range(_LONGEST_FLOOD):
+            if not len(front) or len(known) >= self._budget:
+                break
             around = np.unique((front[:, None] + steps).reshape(-1, len(minimum)), axis=0)
             if last is not None:
                 around = around[(around[:, 0] >= 0) & (around[:, 0] <= last)]

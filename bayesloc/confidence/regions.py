@@ -26,7 +26,7 @@ AXES = {"epicentre": [NORTH, EAST], "depth": [DEPTH], "hypocentre": [DEPTH, NORT
 # Where else a nuisance depth starts, below the ground in units of the usual depth.
 _OTHER_DEPTHS = np.array([0.1, 1.5, 5.0])
 _EXACT_POINTS = 25
-_SINGLE_BUDGET, _MULTIPLE_BUDGET = 40_000, 4000
+_SINGLE_BUDGET, _MULTIPLE_BUDGET = 20_000, 4000
 _SINGLE_REALIZATIONS, _MULTIPLE_REALIZATIONS = 5000, 500
 
 

@@ -26,16 +26,21 @@ from bayesloc.traveltime.model import Tables
 
 AIRQUAKE, DEPTH_UNRESOLVED = "airquake", "depth_unresolved"
 NO_CONVERGENCE, SINGULAR = "no_convergence", "singular_geometry"
+WEAK_GEOMETRY, AT_EDGE = "weak_geometry", "at_model_edge"
 REASONS = {
     TOO_FEW_PICKS: "fewer usable picks than unknowns",
     SINGULAR: "the stations' layout leaves the epicentre undetermined in some direction",
     NO_CONVERGENCE: "the iteration did not settle; this is the best point it reached",
+    AT_EDGE: "it lies at the edge of the model's grid, which may be holding it",
+    WEAK_GEOMETRY: "its error rivals the distance to its stations, so no ellipse holds; try region",
     AIRQUAKE: "the best fit lies above the ground; consider fixing the depth",
     DEPTH_UNRESOLVED: "the picks do not resolve depth; its error is the size of the network",
 }
 # Beyond these multiples of the distance to the stations, a standard deviation means "unknown".
 _UNRESOLVED_DEPTH, _UNRESOLVED_EPICENTRE = 2.0, 30.0
 _WIDEST_DEPTH_SD_KM = 200.0
+# Beyond this multiple, rays turn too much across an ellipse for linear theory.
+_NONLINEAR = 0.25
 
 
 class Batch(NamedTuple):
@@ -153,10 +158,12 @@ def locate_batch(batch: Batch) -> Located:
         local.curvature, problem.width, survey.size_km
     )
     data_count = problem.data_counts()
+    spread_km = np.sqrt(covariance[:, 0, 0] + covariance[:, 1, 1])
     trouble = {
         TOO_FEW_PICKS: data_count < np.isinf(problem.width).sum(axis=1),
         SINGULAR: singular,
         NO_CONVERGENCE: lost | ~ranked.converged,
+        WEAK_GEOMETRY: ~unresolved & (spread_km > _NONLINEAR * survey.size_km),
         AIRQUAKE: (states[:, DEPTH] < survey.surface_km - 1e-6) & (problem.width[:, DEPTH] > 0),
         DEPTH_UNRESOLVED: no_depth | unresolved,
     }

@@ -85,7 +85,27 @@ def screen(setup: Setup, problem: Problem) -> tuple[Problem, Weighing, Survey]:
     seeds[:, 0] = states
     distance_km = linearize(tables, problem, states).rows.distance_km
     size_km = np.fmax(group_medians(distance_km, problem.event, count), 0.01)
-    return problem, weighing, Survey(seeds, size_km, setup.surface_km(problem, distance_km))
+    surface_km = setup.surface_km(problem, distance_km)
+    seeds = np.concatenate([seeds, _mirror_images(setup, problem, states, surface_km)], axis=1)
+    return problem, weighing, Survey(seeds, size_km, surface_km)
+
+
+def _mirror_images(
+    setup: Setup, problem: Problem, states: np.ndarray, surface_km: np.ndarray
+) -> np.ndarray:
+    """Each state reflected in its stations' great circle and, if underground, in their level."""
+    first, normals = problem.first[:-1], setup.site_normals[problem.site]
+    pole = np.linalg.eigh(np.add.reduceat(normals[:, :, None] * normals[:, None], first))[1][..., 0]
+    here = problem.charts[:, 0]
+    image = here - 2 * (here * pole).sum(axis=1, keepdims=True) * pole
+    images = np.repeat(states[:, None], 2, axis=1)
+    images[:, 0, 0], images[:, 0, 1] = geodesy.to_chart(problem.charts, image)
+    depths = sensor_depth_km(setup.bulletin.stations)[problem.site]
+    images[:, 1, DEPTH] = (
+        2 * np.add.reduceat(depths, first) / np.diff(problem.first) - states[:, DEPTH]
+    )
+    images[images[:, 1, DEPTH] < surface_km, 1] = np.nan
+    return images
 
 
 def _beneath_first_station(setup: Setup, problem: Problem) -> np.ndarray:

@@ -65,15 +65,19 @@ class Setup:
         )
 
     def surface_km(self, problem: Problem, distance_km: np.ndarray) -> np.ndarray:
-        """The depth of the ground at each event: the highest of its three nearest stations.
+        """The depth of the ground at each chart's anchor.
 
-        A depth bound takes the ground's place if it lies deeper.
+        Where the model has no topography, it is the highest of the three nearest stations. A depth
+        bound takes the ground's place if it lies deeper.
         """
         ground = ground_depth_km(self.bulletin.stations)
         rows = pd.DataFrame({"event": problem.event, "site": problem.site, "km": distance_km})
         rows = rows.drop_duplicates(["event", "site"]).sort_values("km").groupby("event").head(3)
         surface = np.full(len(problem.charts), np.inf)
         np.minimum.at(surface, rows["event"].to_numpy(), ground[rows["site"].to_numpy()])
+        place = geodesy.latitude_longitude(problem.charts[:, 0])
+        modelled = self.model.surface_depth_km(self.bulletin.stations, *place)
+        surface = np.where(modelled > problem.table_top_km, modelled, surface)
         return np.clip(np.maximum(surface, problem.table_top_km), *problem.bounds_km.T)
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesloc.bulletin.sufficiency import TOO_FEW_PICKS
-from bayesloc.leastsq.batch import SINGULAR, Batch, Located, locate_batch
+from bayesloc.leastsq.batch import AT_EDGE, SINGULAR, Batch, Located, locate_batch
 from bayesloc.leastsq.ellipses import Scaling, k_weighted
 from bayesloc.leastsq.joint import Joint, JointState
 from bayesloc.leastsq.problem import Problem
@@ -51,6 +51,12 @@ class Solution:
     def has_location(self) -> np.ndarray:
         """Which events have an origin worth reporting."""
         return ~np.isin(self.located.status, [TOO_FEW_PICKS, SINGULAR])
+
+    @property
+    def status(self) -> np.ndarray:
+        """Each event's status, with what only the model can tell."""
+        at_edge = self.has_location & self.setup.model.at_edge(*self.located.origin.T[:3])
+        return np.where(at_edge, AT_EDGE, self.located.status)
 
     def alone(self, event: int) -> tuple[Problem, np.ndarray]:
         """One event's problem on a chart at its solution, and the state there.

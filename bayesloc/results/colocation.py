@@ -8,11 +8,12 @@ the regions are those of highest density, so a site between two modes scores low
 import numpy as np
 from scipy.spatial import KDTree
 
-from bayesloc.results.chart import whitening
+from bayesloc.results.chart import centred, whitening
+from bayesloc.results.modes import assign_modes
 
 # A departure along a fixed coordinate, in km or s, that is more than rounding.
 _ROUNDING = 1e-6
-_MOST_DRAWS = 8000
+_MOST_DRAWS = 4000
 
 
 def colocation_index(draws: np.ndarray, point: np.ndarray) -> float:
@@ -23,7 +24,10 @@ def colocation_index(draws: np.ndarray, point: np.ndarray) -> float:
     draws = draws[:: -(-len(draws) // _MOST_DRAWS)]
     mean = draws.mean(axis=0)
     draws, point = draws - mean, point - mean
-    transform = whitening(draws.T).T
+    # Scaled by the whole spread, separate modes would be squeezed together and the gap filled.
+    mode = assign_modes(draws[None])[0]
+    within = [centred(draws[mode == number].T) for number in range(mode.max() + 1)]
+    transform = whitening(np.hstack(within)).T
     spanned = np.linalg.qr(transform)[0]
     if np.linalg.norm(point - spanned @ (spanned.T @ point)) > _ROUNDING:
         return 0.0
@@ -31,8 +35,7 @@ def colocation_index(draws: np.ndarray, point: np.ndarray) -> float:
         return 100.0
     # Density falls with the mean distance to the nearest draws. That needs no bandwidth, and
     # adapts to modes of different widths. A draw's nearest is itself, and is passed over.
-    count = max(int(2 * len(draws) ** 0.6), 2)
-    count = min(count, len(draws) - 1)
+    count = min(int(1.5 * len(draws) ** (4 / (4 + transform.shape[1]))), len(draws) - 1)
     tree = KDTree(draws @ transform)
     remoteness = tree.query(tree.data, count + 1)[0][:, 1:].mean(axis=1)
     return 100 * float((remoteness >= tree.query(point @ transform, count)[0].mean()).mean())

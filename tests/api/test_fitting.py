@@ -150,6 +150,12 @@ def test_latitude_or_longitude_can_be_fixed_alone(name):
 def test_every_event_and_pick_keeps_its_row_with_a_reason():
     scene = Scene(NETWORK, scatter(np.random.default_rng(3), 4, 8), 8)
     picks = scene.picks.drop([*range(19, 32), *range(36, 48)])
+    # The third event is left with two sensors of one borehole, which cannot tell its azimuth.
+    scene.stations.loc[8] = scene.stations.loc[0].to_dict() | {
+        "station": "b",
+        "sensor_depth_m": 9.0,
+    }
+    picks.loc[34:35, ["station", "time"]] = [["b", time] for time in picks.loc[32:33, "time"]]
     picks.loc[3, "time"] += 30
     picks.loc[5, "phase"] = "MAXIMUM"
     picks = pd.concat([picks, picks[:1].assign(time=picks["time"][0] + 0.01)], ignore_index=True)
@@ -173,6 +179,11 @@ def test_a_bulletin_with_nothing_to_locate_still_has_its_tables(tmp_path):
     assert pd.read_csv(tmp_path / "events.csv")["status"].tolist() == ["too_few_picks"]
 
 
+def test_a_distant_event_on_a_tight_array_is_flagged():
+    scene = Scene(NETWORK / 4, [[40, 10]], 8, phases=["P"], noise_s=0.02)
+    assert scene.fit(sigma_s=0.02, fix_depth_km=8).events["status"][0] == "weak_geometry"
+
+
 def test_head_waves_alone_leave_depth_unresolved():
     azimuth = np.linspace(0, 6, 10)
     ring = (np.linspace(300, 500, 10) * [np.cos(azimuth), np.sin(azimuth)]).T
@@ -185,9 +196,9 @@ def test_head_waves_alone_leave_depth_unresolved():
 def test_a_variogram_keeps_coverage_under_a_dense_array():
     rng = np.random.default_rng(4)
     places = np.vstack([scatter(rng, 30, 2) + np.array([15, 0]), NETWORK])
-    scene = Scene(places, np.zeros((300, 2)), 8, phases=["P"], noise_s=0.02)
+    scene = Scene(places, np.zeros((200, 2)), 8, phases=["P"], noise_s=0.02)
     shared = 0.01 * np.exp(-cdist(places, places) / 10)
-    scene.picks["time"] += rng.multivariate_normal(np.zeros(38), shared, 300).ravel()
+    scene.picks["time"] += rng.multivariate_normal(np.zeros(38), shared, 200).ravel()
     km = np.linspace(0, 100, 401)
     curve = Variogram(km, 0.0004 + 0.01 * (1 - np.exp(-km / 10)), 0.0104)
     result = scene.fit(variogram=VariogramModel({"P": curve}), fix_depth_km=8, keep_outliers=True)

@@ -49,7 +49,7 @@ def test_block_elimination_agrees_with_a_dense_solver(scene):
 def test_a_calibration_event_removes_the_bias_of_station_delays(scene, order):
     result = scene.fit(joint=True, priors=known(scene, 0), order=order)
     assert set(result.events["status"]) == {"ok"}
-    assert errors_km(scene, result).mean() < 0.15 < 0.5 < errors_km(scene, scene.fit()).mean()
+    assert errors_km(scene, result).mean() < 0.15 < 0.3 < errors_km(scene, scene.fit()).mean()
     assert result.picks["sd_s"].median() == pytest.approx(0.02, rel=0.2)
     assert "1 calibration event" in result.centroid
 

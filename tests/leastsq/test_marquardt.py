@@ -28,8 +28,8 @@ def local():
 def test_converges_where_geiger_iteration_cycles_across_the_moho():
     moho_km, count = 30, 40
     model = LayeredModel([0, moho_km], [6.0, 8.0])
-    stations = scatter(np.random.default_rng(2), 10, 250)
-    scene = Scene(stations, np.zeros((count, 2)), moho_km, model=model, phases=["P"], noise_s=0.3)
+    stations = scatter(np.random.default_rng(2), 8, 150)
+    scene = Scene(stations, np.zeros((count, 2)), moho_km, model=model, noise_s=0.3)
     tables, problem = problem_of(scene, 0.3)
     start = np.tile([5.0, 5.0, 25.0, -10.0], (count, 1))
     path = [start]
