@@ -102,9 +102,7 @@ def coverage():
             ]
         )
     shares = pair(np.mean(inside, axis=0))
-    print(
-        f"True epicentres inside the GT2 contours of {BULLETINS} bulletins: {shares} ± {pair(error)}"
-    )
+    print(f"Truths inside the GT2 contours of {BULLETINS} bulletins: {shares} ± {pair(error)}")
 
 
 def speed():
