@@ -3,7 +3,7 @@
 Path errors are sums of random plane waves, so no covariance matrix or variogram of the package
 has a part in making them. The variogram that `fit` gets is estimated from other, known events.
 
-    python benchmarks/correlated_errors.py [redundancy] [random] [real]
+    python benchmarks/correlated_errors.py [redundancy] [random] [wide] [real]
 """
 
 import logging
@@ -28,11 +28,11 @@ READING_SD_S = 0.5
 TOTAL_SD_S = np.sqrt(READING_SD_S**2 + sum(variance for variance, _ in SCALES))
 
 
-def unbalanced_network(rng):
+def unbalanced_network(rng, spread_km):
     """40 scattered stations and three dense networks, with the best spread ones first."""
     scattered = rng.uniform(250, 1300, 40) * np.exp(2j * np.pi * rng.random(40))
     dense = [
-        km * np.exp(1j * np.radians(azimuth)) + rng.normal(0, 60, (count, 2)) @ [1, 1j]
+        km * np.exp(1j * np.radians(azimuth)) + rng.normal(0, spread_km, (count, 2)) @ [1, 1j]
         for km, azimuth, count in ((500, 230, 200), (800, 280, 110), (600, 100, 50))
     ]
     points, order = np.concatenate([scattered, *dense]), [0]
@@ -99,9 +99,9 @@ def score(events, truth):
     return f"{np.nanmean(error):.1f} km, {area.median():.0f} km², {covered:.1%}"
 
 
-def experiment(sizes, n_events, choose):
+def experiment(sizes, n_events, choose, spread_km=60):
     rng = np.random.default_rng(2006)
-    stations = unbalanced_network(rng)
+    stations = unbalanced_network(rng, spread_km)
     picks, known = simulate(stations, lambda: np.arange(len(stations)), 100, rng)
     learned = errors.fit_variogram(bayesloc.residuals(picks, stations, origins=known)).model
     variants = {
@@ -112,21 +112,33 @@ def experiment(sizes, n_events, choose):
     print("| Stations |", " | ".join(variants), "| degrees of freedom |")
     for size in sizes:
         picks, truth = simulate(stations, lambda size=size: choose(size, rng), n_events, rng)
-        cells = [
-            score(bayesloc.fit(picks, stations, fix_depth_km=DEPTH_KM, **options).events, truth)
-            for options in variants.values()
-        ]
+        cells = []
+        for options in variants.values():
+            events = bayesloc.fit(picks, stations, fix_depth_km=DEPTH_KM, **options).events
+            cells.append(score(events, truth))
         some = stations.iloc[choose(size, rng)]
         freedom = errors.whitening(learned, some.latitude, some.longitude, "Pn").degrees_of_freedom
         print(f"| {size} |", " | ".join(cells), f"| {freedom} |", flush=True)
+        if (one_sided := events.gap_deg > 320).mean() > 0.01:
+            parts = score(events[one_sided], truth), score(events[~one_sided], truth)
+            print(f"  variogram, {one_sided.sum()} gaps over 320°: {parts[0]}; the rest: {parts[1]}")
 
 
 def redundancy():
-    experiment((10, 20, 50, 100, 200, 400), 400, lambda size, rng: np.arange(size))
+    experiment((10, 20, 50, 100, 200, 400), 300, lambda size, rng: np.arange(size))
+
+
+def at_random(size, rng):
+    return rng.choice(400, size, replace=False)
 
 
 def random():
-    experiment((5, 8, 10, 20, 50), 1000, lambda size, rng: rng.choice(400, size, replace=False))
+    experiment((5, 8, 10, 20, 50), 1000, at_random)
+
+
+def wide():
+    """Five stations of one tight array barely fix a distance, so also try broader arrays."""
+    experiment((5, 8, 10, 20, 50), 1000, at_random, spread_km=150)
 
 
 def real():
@@ -143,7 +155,7 @@ def real():
 
 if __name__ == "__main__":
     logging.getLogger("bayesloc").setLevel(logging.ERROR)
-    parts = {part.__name__: part for part in (redundancy, random, real)}
+    parts = {part.__name__: part for part in (redundancy, random, wide, real)}
     for name in sys.argv[1:] or parts:
         print(f"\n{name}: mean error, median area of the 90% ellipse, share of truths inside")
         parts[name]()
