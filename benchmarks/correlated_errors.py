@@ -121,7 +121,9 @@ def experiment(sizes, n_events, choose, spread_km=60):
         print(f"| {size} |", " | ".join(cells), f"| {freedom} |", flush=True)
         if (one_sided := events.gap_deg > 320).mean() > 0.01:
             parts = score(events[one_sided], truth), score(events[~one_sided], truth)
-            print(f"  variogram, {one_sided.sum()} gaps over 320°: {parts[0]}; the rest: {parts[1]}")
+            print(
+                f"  variogram, {one_sided.sum()} gaps over 320°: {parts[0]}; the rest: {parts[1]}"
+            )
 
 
 def redundancy():
