@@ -140,7 +140,7 @@ def random():
 
 def wide():
     """Five stations of one tight array barely fix a distance, so also try broader arrays."""
-    experiment((5, 8, 10, 20, 50), 1000, at_random, spread_km=150)
+    experiment((5,), 1000, at_random, spread_km=150)
 
 
 def real():
