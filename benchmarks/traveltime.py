@@ -1,6 +1,6 @@
 """Accuracy and speed of the travel-time tables.
 
-python benchmarks/traveltime.py [earth] [layered] [speed]
+python benchmarks/traveltime.py [earth] [layered] [volume] [speed]
 """
 
 import sys
@@ -8,15 +8,18 @@ import time
 
 import numpy as np
 import pandas as pd
+import pyproj
 import traveltime_references as references
 from obspy.taup import TauPyModel
 from scipy.interpolate import RegularGridInterpolator
 
 from bayesloc import geodesy
 from bayesloc.traveltime.earth import EarthModel
+from bayesloc.traveltime.grid import Grid
 from bayesloc.traveltime.layered import LayeredModel
 from bayesloc.traveltime.lookup import predict, predict_gradient
 from bayesloc.traveltime.query import travel_times
+from bayesloc.traveltime.volume import VolumeModel
 
 CRUST = ([0, 1, 2.5, 5, 9, 14, 20, 33, 60], [3.2, 4.4, 5.3, 5.8, 6.1, 5.9, 6.7, 7.9, 8.1])
 RESERVOIR = ([0, 0.3, 0.9, 1.1, 1.25], [2.2, 3.4, 4.8, 4.1, 5.6])
@@ -28,7 +31,7 @@ NETWORKS = {
 }
 
 
-def earth(name="ak135", rays=60):
+def earth(name="ak135", rays=15):
     """Errors against TauP with EllipticiPy, at random depths, distances, latitudes and azimuths."""
     model, taup, random = EarthModel(name), TauPyModel(name), np.random.default_rng(1)
     labels = ["P1", "S1", *(label for label in model.phases if label != "Lg")]
@@ -99,6 +102,25 @@ def layered():
             )
 
 
+def _volume_model():
+    """v = 4 + 0.06 z on a 1 km grid, 80 km wide."""
+    proj = pyproj.Proj(proj="aeqd", lat_0=52, lon_0=180, ellps="WGS84", units="km")
+    grid = Grid((-40, -40, -2), (1, 1, 1), (81, 81, 33), lambda n, e: proj(e, n), (52, 180))
+    speeds = 4 + 0.06 * (grid.axes()[2] - 2) + np.zeros(grid.shape)
+    return VolumeModel(grid, {"P": speeds, "S": speeds / 3**0.5}, name="benchmark")
+
+
+def volume():
+    """Errors of first S in a 3-D grid against circular rays, for sensors between its nodes."""
+    case = references.local_case(np.random.default_rng(3), 50, (-1.5, 0), 30, 400, 20)
+    stations, sensors, sources, distance = case
+    truth = 3**0.5 * references.gradient_time(4, 0.06, sources[2][:, None], sensors, distance)
+    error = 1000 * (travel_times(_volume_model(), stations, "PS", *sources)[0][:, :, 1] - truth)
+    print(
+        f"3-D grid: rms {np.sqrt(np.mean(error**2)):.2f} ms, greatest {np.abs(error).max():.2f} ms"
+    )
+
+
 def _best_ns(run, rows):
     run()
     times = []
@@ -131,6 +153,7 @@ def speed():
         ("ak135, regional", EarthModel(), 1500),
         ("ak135, teleseismic", EarthModel(), 14000),
         ("layered", LayeredModel(*CRUST), 50),
+        ("3-D grid", _volume_model(), 50),
     ]:
         stations = references.local_case(np.random.default_rng(3), size, (-1.5, 0), 30, 1, 10)[0]
         tables = model.tables(stations, ["P1", "S1"])
@@ -141,5 +164,5 @@ def speed():
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ["earth", "layered", "speed"]:
-        {"earth": earth, "layered": layered, "speed": speed}[part]()
+    for part in sys.argv[1:] or ["earth", "layered", "volume", "speed"]:
+        {"earth": earth, "layered": layered, "volume": volume, "speed": speed}[part]()

@@ -140,5 +140,7 @@ def coefficients(source: RaySource, label: str) -> np.ndarray:
                 # Where no branch exists, the nearest is continued.
                 time[index] += 1e3 * np.maximum(np.maximum(near - distances, distances - far), 0)
             p = EARTH_RADIUS_KM * np.take_along_axis(slope, time.argmin(axis=0)[None], axis=0)[0]
+            if "K" in label:
+                p *= 1 - 1e-6  # The last ray of PKPab grazes the core, and must enter it.
             table[row] = _integrate(_path(source, label, depth, p, distances / EARTH_RADIUS_KM), p)
     return table[nearest_present(~np.isnan(table[:, 0, 0]))]

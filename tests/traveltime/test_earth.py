@@ -18,7 +18,8 @@ RAYS = [
     ("pP", 120, 61), ("sP", 48, 33), ("PcP", 250, 38), ("PP", 9, 101), ("PKPdf", 560, 171),
     ("PKPbc", 20.5, 149), ("PKPab", 77, 163), ("PKiKP", 5, 70), ("Sg", 4, 0.7), ("Sb", 30, 3),
     ("Sn", 18, 11), ("S", 410.5, 72), ("Sdif", 200, 108), ("sS", 300, 52), ("SKSac", 66, 97),
-    ("ScS", 1, 14), ("SS", 150, 88), ("Pdif", 15, 112),
+    ("ScS", 1, 14), ("SS", 150, 88),
+    ("PKPab", 0.5, 177.9), ("Pdif", 15, 112),
 ]  # fmt: skip
 
 
@@ -148,3 +149,11 @@ def test_unusable_models_are_refused(tmp_path, monkeypatch):
         EarthModel(tmp_path / "bad.tvel")
     with pytest.raises(InputError, match="not ak135 or iasp91"):
         EarthModel("ak136")
+
+
+def test_iasp91():
+    model, taup = EarthModel("iasp91"), obspy.taup.TauPyModel("iasp91")
+    for depth, degrees in [(3, 0.4), (30, 2), (90, 14), (15, 21), (500, 75)]:
+        expected = taup.get_travel_times(depth, degrees, ["s", "S"])[0].time
+        ours = references.spherical_time(model, "S1", depth, degrees)
+        assert ours == pytest.approx(expected, abs=0.01)
