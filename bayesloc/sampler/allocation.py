@@ -8,6 +8,7 @@ from bayesloc.sampler.structures import (
     LEVEL_GROUPS,
     RIDGES,
     RIGID_SETS,
+    Followers,
     Problem,
     Tuning,
     Work,
@@ -15,16 +16,35 @@ from bayesloc.sampler.structures import (
 from bayesloc.sampler.trace import SCALARS, Trace
 
 ARCHIVE_POINTS = 9
-FITTED_SETS = 3
+_FITTED_SETS, _FITTED_SETS_IF_LARGE = 11, 3
+_LARGE_ROWS = 300_000
+_MOST_FOLLOWERS = 40_000  # finding their response takes a sparse factorization
 _MOST_LABEL_BYTES = 16_000_000  # for each chain
 _MOST_KEPT_TERMS = 600  # with more, terms and factors by station or event are only summarized
+
+
+def _new_followers(problem: Problem, sets: int, most: int) -> Followers:
+    """The slots of as many levels as fit, from the coarsest lattice down."""
+    blocks = problem.blocks
+    first_slot = blocks.first_slot[blocks.first_station]
+    level_slot = first_slot[blocks.first_in_turn]
+    slot = np.arange(level_slot[first_slot[-1] - level_slot <= most][0], first_slot[-1])
+    stop = np.searchsorted(first_slot, slot, side="right")
+    term = blocks.first_term[stop] - first_slot[stop] + slot
+    rows = len(problem.rows.site) if len(slot) else 0
+    return Followers(
+        term, slot, np.zeros((sets, len(slot), RIDGES)), np.zeros((sets, rows, RIDGES))
+    )
 
 
 def new_tuning(problem: Problem, reach_km: np.ndarray, classic: bool) -> Tuning:
     """Starting scales, given a guess (event,) of how far each event may be from its start."""
     free, blocks = problem.events.free, len(problem.blocks.basis_size)
     events = len(free)
-    ridge = np.zeros((RIGID_SETS + FITTED_SETS, events, 4, RIDGES))
+    large = len(problem.rows.site) > _LARGE_ROWS
+    ridge = np.zeros(
+        (RIGID_SETS + (_FITTED_SETS_IF_LARGE if large else _FITTED_SETS), events, 4, RIDGES)
+    )
     ridge[:RIGID_SETS] = free[:, :, None] * np.eye(4, RIDGES)
     ridge[0, :, DEPTH] = 0.0
     return Tuning(
@@ -37,6 +57,7 @@ def new_tuning(problem: Problem, reach_km: np.ndarray, classic: bool) -> Tuning:
         archive_size=np.zeros(events, np.int32),
         ridge=ridge,
         ridge_sets=np.array([RIGID_SETS]),
+        followers=_new_followers(problem, len(ridge), 0 if large or classic else _MOST_FOLLOWERS),
         block_step=np.full((blocks, len(ridge)), 0.5),
         spread_step=np.full(len(problem.terms.spread_prior), 0.5),
         shape_step=np.full(len(problem.factors.partition), 0.5),

@@ -16,23 +16,30 @@ from bayesloc.sampler.build.setup import Setup
 from bayesloc.sampler.chain import Chain, arrival_events, within_prior
 from bayesloc.sampler.prediction import predict_events
 from bayesloc.sampler.ridges import linearize
-from bayesloc.sampler.structures import DEPTH, TIME, State
+from bayesloc.sampler.structures import DEPTH, OTHER, TIME, State
 from bayesloc.sampler.sweep import LABELS, ORIGINS
 
-_ROW_BUDGET = 20_000  # random seeds × rows; few-pick events are cheap and need the most seeds
+_ROW_BUDGET = 25_000  # random seeds × rows; few-pick events are cheap and need the most seeds
 _FEWEST_SEEDS, _MOST_SEEDS = 4, 60
-_COOLING = ((0.1, 3), (1.0, 4))  # share of the precision, sweeps
+_SWEEPS_AT_A_HEAT = 2
 _NEGLIGIBLE = 12.0  # log density below the best
 _POINTS_IN_A_MODE = 3
 _SAME_MODE = 30.0  # squared Mahalanobis distance that two draws of one Gaussian hardly exceed
 _ROUTINE_JUMP_PROBABILITY = 0.1
 
 
-def _seeds(setup: Setup, chain: Chain) -> Iterator[np.ndarray]:
-    """The present positions, the starts, and random displacements of one to thirty reaches."""
+def _seeds(setup: Setup, chain: Chain) -> Iterator[tuple[np.ndarray, float]]:
+    """Positions, and the heat to cool each from: the present, archived, starting and random ones."""
     problem, state, rng = setup.problem, chain.state, chain.rng
     events, event = problem.events, arrival_events(problem)
-    yield state.position.copy()
+    yield state.position, 1.0
+    archive, size = chain.tuning.archive, chain.tuning.archive_size
+    for point in range(_POINTS_IN_A_MODE - 1, size.max(), _POINTS_IN_A_MODE - 1):
+        # The cluster has drifted since, so go by the offset from the nearest archived point.
+        held = np.where(np.arange(ARCHIVE_POINTS)[:, None] < size[:, None, None], archive, np.inf)
+        gap = np.linalg.norm((held - state.position[:, None])[:, :, :TIME], axis=2)
+        offset = archive[:, point] - archive[np.arange(len(size)), gap.argmin(axis=1)]
+        yield state.position + offset * (point < size)[:, None], 1.0
     correction_s = state.correction[state.row] + state.slope[state.label] * np.nan_to_num(
         state.distance_km
     )
@@ -40,9 +47,9 @@ def _seeds(setup: Setup, chain: Chain) -> Iterator[np.ndarray]:
     for minimum in setup.minima.transpose(1, 0, 2):
         if not np.isnan(minimum).all():
             seed = minimum - delay_s[:, None] * (np.arange(4) == TIME)
-            yield np.where(np.isnan(seed), state.position, seed)
+            yield np.where(np.isnan(seed), state.position, seed), 3.0
     count = int(np.clip(_ROW_BUDGET // len(problem.rows.site), _FEWEST_SEEDS, _MOST_SEEDS))
-    for index, stretch in enumerate(np.geomspace(1.5, 30, count)):
+    for index, stretch in enumerate(np.geomspace(2, 40, count)):
         seed = state.position.copy()
         step = chain.tuning.reach_km * rng.standard_normal((len(seed), 3))
         # Half the seeds move mainly in depth, and half mainly sideways.
@@ -58,20 +65,29 @@ def _seeds(setup: Setup, chain: Chain) -> Iterator[np.ndarray]:
         )[0]
         change_s = pd.Series(np.where(state.weight > 0, state.travel_s - travel_s, np.nan))
         seed[:, TIME] += change_s.groupby(event).median().fillna(0).to_numpy()
-        yield seed
+        yield seed, stretch
 
 
-def _settle(setup: Setup, chain: Chain, seed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    state = State(*(array.copy() for array in chain.state))
-    state.position[:] = within_prior(setup.problem.events, seed)
+def _settle(
+    setup: Setup, chain: Chain, seed: np.ndarray, heat: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Where each event ends, and its log density there, as the noise cools from `heat` times."""
+    problem, state = setup.problem, State(*(array.copy() for array in chain.state))
+    state.position[:] = within_prior(problem.events, seed)
     tuning = chain.tuning._replace(
-        rate=np.zeros(1), archive_size=0 * chain.tuning.archive_size, sweeps=np.zeros(1, np.int64)
+        archive_size=0 * chain.tuning.archive_size, sweeps=np.zeros(1, np.int64)
     )
-    scout, paths = replace(chain, state=state, tuning=tuning), setup.problem.factors.first_cell[1]
-    for share, sweeps in _COOLING:
-        state.cell_precision[:paths] = share * chain.state.cell_precision[:paths]
-        scout.sweep(setup.problem, sweeps, LABELS | ORIGINS)
-    scout.sweep(setup.problem, 1, LABELS)
+    paths, shares = problem.factors.first_cell[1], chain.state.label_share
+    for widening in np.geomspace(heat, 1, 2 + int(np.log(heat)) if heat > 1 else 1):
+        state.cell_precision[:paths] = chain.state.cell_precision[:paths] / widening**2
+        # While hot, a wrong label is almost as likely as the given one, or it is never tried.
+        state.label_share[:, OTHER] = shares[:, OTHER] ** (1 / widening)
+        scout = replace(
+            chain, state=state, tuning=tuning._replace(reach_km=widening * tuning.reach_km)
+        )
+        scout.sweep(problem, _SWEEPS_AT_A_HEAT, LABELS | ORIGINS)
+    scout.sweep(problem, _SWEEPS_AT_A_HEAT, LABELS | ORIGINS)
+    scout.sweep(problem, 1, LABELS)
     return state.position, np.nan_to_num(state.log_density, nan=-np.inf)
 
 
@@ -79,7 +95,7 @@ def explore(setup: Setup, chain: Chain) -> None:
     """Fill the archive, and move any event that is stuck in a negligible mode to its best one."""
     problem, state, tuning = setup.problem, chain.state, chain.tuning
     precision = linearize(problem, chain, state.position).precision
-    ends = [_settle(setup, chain, seed) for seed in _seeds(setup, chain)]
+    ends = [_settle(setup, chain, *seed) for seed in _seeds(setup, chain)]
     points, density = (np.stack(arrays, axis=1) for arrays in zip(*ends, strict=True))
     order = np.argsort(-density, axis=1, kind="stable")
     events = np.arange(len(points))

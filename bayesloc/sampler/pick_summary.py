@@ -72,16 +72,13 @@ def summarize_picks(run: Run, bulletin: Bulletin, position: np.ndarray) -> pd.Da
         bulletin.picks["time_s"].to_numpy()[used] - setup.problem.arrivals.time_s[arrival[used]]
     )
 
-    # A repeated reading, or one whose name was ignored, is judged by its own name.
-    names = bulletin.picks["phase"].to_numpy()
+    # Each reading is judged by its own name, where the model has that label.
     probability = label_probabilities(run)
-    renamed = used[names[used] != setup.arrival_names[arrival[used]]]
-    for name, members in pd.Series(renamed).groupby(names[renamed]):
+    for name, members in pd.Series(used).groupby(bulletin.picks["phase"].to_numpy()[used]):
         meant = setup.phases["name"].isin([name, *labels_for(str(name))]).to_numpy()
-        if meant.any():
-            picks.loc[members, "probability_as_given"] = probability[arrival[members]][
-                :, meant
-            ].sum(axis=1)
+        if name and meant.any():
+            as_given = probability[:, meant].sum(axis=1)
+            picks.loc[members, "probability_as_given"] = as_given[arrival[members]]
     return picks.assign(
         status=setup.pick_status,
         best_phase=picks["best_phase"].fillna(""),

@@ -186,6 +186,15 @@ class State(NamedTuple):
     weight: np.ndarray  # its precision, or 0 for an outlier
 
 
+class Followers(NamedTuple):
+    """Slot terms of later blocks that move with block 0's ridges; all empty if there are none."""
+
+    term: np.ndarray
+    slot: np.ndarray
+    term_change: np.ndarray  # (set, follower, RIDGES)
+    row_change: np.ndarray  # (set, row, RIDGES): what that does to each row's correction
+
+
 class Tuning(NamedTuple):
     """Proposal scales. They change only while `rate` is positive, in warm-up."""
 
@@ -198,6 +207,7 @@ class Tuning(NamedTuple):
     archive_size: np.ndarray
     ridge: np.ndarray  # (set, event, 4, RIDGES)
     ridge_sets: np.ndarray  # (1,) how many are in use
+    followers: Followers
     block_step: np.ndarray  # (block, set)
     spread_step: np.ndarray
     shape_step: np.ndarray

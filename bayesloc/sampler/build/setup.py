@@ -27,7 +27,6 @@ class Setup:
     event_status: np.ndarray  # for every event of the bulletin; those that are OK are sampled
     pick_status: np.ndarray
     arrival_of_pick: np.ndarray
-    arrival_names: np.ndarray  # the phase name each arrival was taken to have
     minima: np.ndarray
     start_scale_s: np.ndarray
     prior_precision: np.ndarray
@@ -98,7 +97,6 @@ def set_up(bulletin: Bulletin, model: TravelTimeModel, settings: Settings) -> Se
         event_status=chosen.event_status,
         pick_status=chosen.pick_status,
         arrival_of_pick=chosen.arrival_of_pick,
-        arrival_names=np.where(settings.labels.ignore_given, "", arrivals["phase"]),
         minima=chosen.minima,
         start_scale_s=chosen.start_scale_s,
         prior_precision=prior_precision,

@@ -34,10 +34,12 @@ from bayesloc.sampler.updates.block_layout import (
 )
 from bayesloc.sampler.updates.collapse import collapse_block, cushion_km, dense_term
 from bayesloc.sampler.updates.collapsed_spreads import move_collapsed_spreads
-from bayesloc.sampler.updates.gaussian import draw_step, log_proposal_ratio
+from bayesloc.sampler.updates.followers import along, move_followers
+from bayesloc.sampler.updates.gaussian import draw_step, fill, log_proposal_ratio
 from bayesloc.sampler.updates.metropolis import accept, tuned
 
 _ACCEPTANCE = 0.55  # about the best for a Langevin proposal
+_SETS_PER_VISIT = 4
 
 
 @inner_inline_kernel
@@ -47,10 +49,9 @@ def _displace(problem: Problem, tuning: Tuning, work: Work, block: int, ridges: 
     for member in range(blocks.first_member[block], blocks.first_member[block + 1]):
         event = blocks.member_event[member]
         for axis in range(4):
-            change = 0.0
-            for ridge in range(RIDGES):
-                change += tuning.ridge[ridges, event, axis, ridge] * work.step[ridge]
-            change *= blocks.member_weight[member]
+            change = blocks.member_weight[member] * along(
+                tuning.ridge[ridges, event, axis], work.step
+            )
             if axis == DEPTH and change != 0:
                 height = work.trial[0, event, DEPTH] - events.top_km[event]
                 squared = cushion_km(tuning, event) ** 2
@@ -120,65 +121,68 @@ def _draw_sparse_terms(
 
 
 @inner_inline_kernel
-def _update_block(
-    rng: Generator,
-    problem: Problem,
-    state: State,
-    tuning: Tuning,
-    work: Work,
-    block: int,
-    ridges: int,
+def _adopt_proposal(
+    problem: Problem, state: State, tuning: Tuning, work: Work, block: int, ridges: int
 ) -> None:
-    blocks, layout = problem.blocks, open_block(problem, work, block)
-    members = blocks.member_event[blocks.first_member[block] : blocks.first_member[block + 1]]
-    for event in members:
+    blocks, first_arrival = problem.blocks, problem.events.first_arrival
+    for member in range(blocks.first_member[block], blocks.first_member[block + 1]):
+        event = blocks.member_event[member]
         for axis in range(4):
-            work.trial[0, event, axis] = state.position[event, axis]
-    density = collapse_block(problem, state, tuning, work, layout, ridges, 0, True)
-
-    # With a drift of 1 the proposal is a fresh draw from the linearized distribution.
-    corner = layout.fields * layout.basis_size + 2 * layout.labels
-    drift = tuning.block_step[block, ridges] * (0.5 + rng.random())
-    drift = min(drift, 1.0)
-    scale = math.sqrt(drift * (2 - drift))
-    here, there, stop = work.matrix[0], work.matrix[1], corner + RIDGES
-    draw_step(rng, here, corner, stop, stop, drift, scale, work.step)
-    _displace(problem, tuning, work, block, ridges)
-    proposed = collapse_block(problem, state, tuning, work, layout, ridges, 1, False)
-    accepted = False
-    if proposed > -np.inf:
-        ratio = log_proposal_ratio(here, there, corner, stop, drift, scale, work.step)
-        accepted = accept(rng, proposed - density + ratio)
-    step = tuned(tuning.block_step[block, ridges], accepted, _ACCEPTANCE, 2 * tuning.rate[0])
-    tuning.block_step[block, ridges] = min(max(step, 1e-6), 2.0)
-    if accepted:
-        first_arrival = problem.events.first_arrival
-        for event in members:
-            for axis in range(4):
-                state.position[event, axis] = work.trial[1, event, axis]
-            for arrival in range(first_arrival[event], first_arrival[event + 1]):
-                state.travel_s[arrival] = work.trial_travel_s[1, arrival]
-                state.distance_km[arrival] = work.trial_distance_km[1, arrival]
-
-    side = 1 if accepted else 0
-    _draw_dense_terms(rng, problem, state, work, layout, side)
-    if block == 0:
-        move_collapsed_spreads(rng, problem, state, tuning, work, layout, side)
-    _draw_sparse_terms(rng, problem, state, work, layout, side)
-    spread_change(problem, state, work, layout)
+            state.position[event, axis] = work.trial[1, event, axis]
+        for arrival in range(first_arrival[event], first_arrival[event + 1]):
+            state.travel_s[arrival] = work.trial_travel_s[1, arrival]
+            state.distance_km[arrival] = work.trial_distance_km[1, arrival]
+    if block == 0 and len(tuning.followers.term):
+        move_followers(tuning.followers, state, ridges, work.step)
 
 
 @inner_kernel
 def update_blocks(
     rng: Generator, problem: Problem, state: State, tuning: Tuning, work: Work
 ) -> None:
-    """Update the blocks whose turn it is, and then block 0."""
-    turns, sweep = len(problem.blocks.first_in_turn) - 1, tuning.sweeps[0]
+    """Update the blocks whose turn it is, and then block 0 along one or more sets of ridges."""
+    blocks, sweep, here, there = problem.blocks, tuning.sweeps[0], work.matrix[0], work.matrix[1]
     first, stop = blocks_in_turn(problem, tuning)
     fitted_sets = tuning.ridge_sets[0] - RIGID_SETS
-    for index in range(first, stop + 1):
-        block, ridges = index, sweep // turns % RIGID_SETS
+    visits = 1 + fitted_sets // _SETS_PER_VISIT
+    for index in range(first, stop + visits):
+        block, ridges = (
+            index if index < stop else 0,
+            sweep // (len(blocks.first_in_turn) - 1) % RIGID_SETS,
+        )
+        if block == 0 and fitted_sets > 0:
+            ridges = RIGID_SETS + (sweep * visits + index - stop) % fitted_sets
+        layout = open_block(problem, work, block)
+        for member in range(blocks.first_member[block], blocks.first_member[block + 1]):
+            for axis in range(4):
+                event = blocks.member_event[member]
+                work.trial[0, event, axis] = state.position[event, axis]
+
+        # With a drift of 1 the proposal is a fresh draw from the linearized distribution.
+        drift = min(tuning.block_step[block, ridges] * (0.5 + rng.random()), 1.0)
+        scale, ratio = math.sqrt(drift * (2 - drift)), 0.0
+        corner = layout.fields * layout.basis_size + 2 * layout.labels
+        fill(work.step, 0.0)
+        for side in range(2):
+            if side == 1:
+                draw_step(
+                    rng, here, corner, corner + RIDGES, corner + RIDGES, drift, scale, work.step
+                )
+                _displace(problem, tuning, work, block, ridges)
+            ratio = collapse_block(problem, state, tuning, work, layout, ridges, side) - ratio
+        if ratio > -np.inf:
+            ratio += log_proposal_ratio(
+                here, there, corner, corner + RIDGES, drift, scale, work.step
+            )
+        accepted = accept(rng, ratio)
+        step = tuned(tuning.block_step[block, ridges], accepted, _ACCEPTANCE, 2 * tuning.rate[0])
+        tuning.block_step[block, ridges] = min(max(step, 1e-6), 2.0)
+        if accepted:
+            _adopt_proposal(problem, state, tuning, work, block, ridges)
+
+        side = int(accepted)
+        _draw_dense_terms(rng, problem, state, work, layout, side)
         if index == stop:
-            block = 0
-            ridges = RIGID_SETS + sweep % fitted_sets if fitted_sets > 0 else sweep % RIGID_SETS
-        _update_block(rng, problem, state, tuning, work, block, ridges)
+            move_collapsed_spreads(rng, problem, state, tuning, work, layout, side)
+        _draw_sparse_terms(rng, problem, state, work, layout, side)
+        spread_change(problem, state, work, layout)

@@ -28,6 +28,7 @@ from bayesloc.sampler.structures import (
     Work,
 )
 from bayesloc.sampler.updates.block_layout import Layout, basis_span
+from bayesloc.sampler.updates.followers import along, followers_log_prior
 from bayesloc.sampler.updates.gaussian import add_multiple, eliminate, fill
 from bayesloc.sampler.updates.hypocentres import predict_arrivals
 from bayesloc.sampler.updates.origins import origin_log_prior, origin_prior_shape
@@ -77,7 +78,10 @@ def _sum_arrivals(
     keys, first_block = problem.rows.key[min(layout.block, 1)], layout.block == 0
     slopes = problem.terms.slope_mean if first_block else state.slope
     corner = layout.fields * layout.basis_size + 2 * layout.labels
-    log_prior = 0.0
+    log_prior, followed = 0.0, first_block and len(tuning.followers.term) > 0
+    if followed:
+        system = matrix[corner:, corner:]
+        log_prior = followers_log_prior(tuning.followers, state, ridges, work.step, system)
     for member in range(blocks.first_member[layout.block], blocks.first_member[layout.block + 1]):
         event, share = blocks.member_event[member], blocks.member_weight[member]
         position, direction = work.trial[side, event], tuning.ridge[ridges, event]
@@ -98,11 +102,11 @@ def _sum_arrivals(
             if axis == DEPTH:
                 slope, speed = slope + mobility_slope, share * mobility
             for ridge in range(RIDGES):
-                along = speed * direction[axis, ridge]
-                matrix[corner + ridge, corner + RIDGES] += along * slope
+                moved = speed * direction[axis, ridge]
+                matrix[corner + ridge, corner + RIDGES] += moved * slope
                 for other in range(ridge, RIDGES):
                     matrix[corner + ridge, corner + other] += (
-                        curvature * along * speed * direction[axis, other]
+                        curvature * moved * speed * direction[axis, other]
                     )
 
         first, stop = events.first_arrival[event], events.first_arrival[event + 1]
@@ -125,6 +129,11 @@ def _sum_arrivals(
                     state.target_s[arrival] + share * state.slot_total[layout.first_slot + slot]
                 )
                 predicted = position[TIME] + time_s[index] + slopes[label] * distance_km[index]
+                if followed:
+                    change = tuning.followers.row_change[ridges, state.row[arrival]]
+                    predicted += along(change, work.step)
+                    for ridge in range(RIDGES):
+                        columns[ridge] += change[ridge]
                 columns[RESIDUAL], columns[SHIFT] = target - predicted, share
                 columns[SLOPE] = distance_km[index]
                 _add_products(scatter[label], weight, columns)
@@ -211,12 +220,13 @@ def collapse_block(
     layout: Layout,
     ridges: int,
     side: int,
-    fresh: bool,
 ) -> float:
     """The log density at `work.trial[side]`, in ridge coordinates; factors `work.matrix[side]`.
 
-    The fields' Gram matrix does not depend on the hypocentres, and is built only if `fresh`.
+    That position is `work.step` along the ridges. The fields' Gram matrix does not depend on the
+    hypocentres, and is built only for side 0.
     """
+    fresh = side == 0
     matrix, scatter, sums = work.matrix[side], work.label_scatter, work.slot_sums[side]
     coefficients = layout.fields * layout.basis_size
     corner = coefficients + 2 * layout.labels

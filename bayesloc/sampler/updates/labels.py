@@ -251,7 +251,7 @@ def update_labels(
         for axis in range(4):
             work.trial[0, 0, axis] = work.trial[1, 0, axis] = state.position[event, axis]
         jump = tuning.archive_size[event] > 1 and rng.random() < tuning.jump_probability[event]
-        here, density = 0, 0.0
+        jumped, density = False, 0.0
         for side in range(2 if jump else 1):
             position = work.trial[side, 0]
             if side == 1:
@@ -260,7 +260,8 @@ def update_labels(
             if side == 0 or log_prior > -np.inf:
                 log_likelihood = _weigh(problem, state, work, event, side, collapse)
                 if side == 0 or accept(rng, log_prior + log_likelihood - density):
-                    here, density = side, log_prior + log_likelihood
+                    jumped, density = side == 1, log_prior + log_likelihood
+        here = int(jumped)
         for axis in range(4):
             state.position[event, axis] = work.trial[here, 0, axis]
         state.log_density[event] = density
