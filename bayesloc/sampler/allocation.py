@@ -5,46 +5,30 @@ import numpy as np
 from bayesloc.sampler.structures import (
     COLUMNS,
     DEPTH,
-    LEVEL_GROUPS,
+    REGION_GROUPS,
     RIDGES,
     RIGID_SETS,
-    Followers,
     Problem,
     Tuning,
     Work,
 )
 from bayesloc.sampler.trace import SCALARS, Trace
 
-ARCHIVE_POINTS = 9
-_FITTED_SETS, _FITTED_SETS_IF_LARGE = 11, 3
-_LARGE_ROWS = 300_000
-_MOST_FOLLOWERS = 40_000  # finding their response takes a sparse factorization
+ARCHIVE_POINTS = 6
+FEW_EVENTS = 8  # so few get a set of ridges each
+_FITTED_SETS = 3
 _MOST_LABEL_BYTES = 16_000_000  # for each chain
 _MOST_KEPT_TERMS = 600  # with more, terms and factors by station or event are only summarized
-
-
-def _new_followers(problem: Problem, sets: int, most: int) -> Followers:
-    """The slots of as many levels as fit, from the coarsest lattice down."""
-    blocks = problem.blocks
-    first_slot = blocks.first_slot[blocks.first_station]
-    level_slot = first_slot[blocks.first_in_turn]
-    slot = np.arange(level_slot[first_slot[-1] - level_slot <= most][0], first_slot[-1])
-    stop = np.searchsorted(first_slot, slot, side="right")
-    term = blocks.first_term[stop] - first_slot[stop] + slot
-    rows = len(problem.rows.site) if len(slot) else 0
-    return Followers(
-        term, slot, np.zeros((sets, len(slot), RIDGES)), np.zeros((sets, rows, RIDGES))
-    )
 
 
 def new_tuning(problem: Problem, reach_km: np.ndarray, classic: bool) -> Tuning:
     """Starting scales, given a guess (event,) of how far each event may be from its start."""
     free, blocks = problem.events.free, len(problem.blocks.basis_size)
     events = len(free)
-    large = len(problem.rows.site) > _LARGE_ROWS
-    ridge = np.zeros(
-        (RIGID_SETS + (_FITTED_SETS_IF_LARGE if large else _FITTED_SETS), events, 4, RIDGES)
-    )
+    sets = RIGID_SETS + _FITTED_SETS + (events if events <= FEW_EVENTS else 0)
+    ridge = np.zeros((sets, events, 4, RIDGES))
+    count, unknowns = len(problem.smooth.event_index), len(problem.smooth.term)
+    followed = len(problem.arrivals.site) if count else 0
     ridge[:RIGID_SETS] = free[:, :, None] * np.eye(4, RIDGES)
     ridge[0, :, DEPTH] = 0.0
     return Tuning(
@@ -52,16 +36,19 @@ def new_tuning(problem: Problem, reach_km: np.ndarray, classic: bool) -> Tuning:
         rate=np.zeros(1),
         reach_km=np.repeat(reach_km[:, None], 3, axis=1),
         walk_step=np.ones((events, 2)) * (reach_km[:, None] / 4 if classic else 1.0),
-        jump_probability=np.zeros(events),
+        jump_rate=np.zeros(events),
         archive=np.zeros((events, ARCHIVE_POINTS, 4)),
         archive_size=np.zeros(events, np.int32),
         ridge=ridge,
         ridge_sets=np.array([RIGID_SETS]),
-        followers=_new_followers(problem, len(ridge), 0 if large or classic else _MOST_FOLLOWERS),
         block_step=np.full((blocks, len(ridge)), 0.5),
+        reference_row=np.zeros(followed, np.int32),
+        response=np.zeros((followed, 4)),
+        smooth_root=np.zeros((count, unknowns), np.float32),
+        static_precision=np.zeros((unknowns - count,) * 2),
         spread_step=np.full(len(problem.terms.spread_prior), 0.5),
         shape_step=np.full(len(problem.factors.partition), 0.5),
-        scalar_step=np.full(3, 0.2),
+        scalar_step=np.array([0.2, 0.2, 0.2, 0.0]),
         sweeps=np.zeros(1, np.int64),
     )
 
@@ -80,7 +67,7 @@ def new_work(problem: Problem) -> Work:
     others = 2 * labels + RIDGES + 1
     entries = 2 * np.diff(blocks.first_slot).max() + RIDGES + 1
     mixture_lines = max(len(mixtures.label_concentration), len(mixtures.law_size))
-    components = mixtures.law_offset.shape[1]
+    components, smooth = mixtures.law_offset.shape[1], problem.smooth
     return Work(
         time_s=np.zeros((2, rows)),
         distance_km=np.zeros((2, rows)),
@@ -108,7 +95,14 @@ def new_work(problem: Problem) -> Work:
         solution=np.zeros(coefficients + others),
         term_change=np.zeros(len(problem.terms.group)),
         group_sums=np.zeros((3, len(problem.terms.spread_prior))),
-        group_shares=np.zeros((arrivals if len(blocks.basis_size) > 1 else 0, LEVEL_GROUPS)),
+        group_shares=np.zeros((arrivals if len(blocks.basis_size) > 1 else 0, REGION_GROUPS)),
+        smooth=np.zeros((6, len(smooth.term))),
+        static_factor=np.zeros((len(smooth.term) - len(smooth.event_index),) * 2),
+        coefficients=np.zeros((2, smooth.event_function.shape[1], smooth.ray_function.shape[1])),
+        slope_change=np.zeros((2, labels)),
+        row_change=np.zeros((2, len(problem.rows.site) if len(smooth.term) else 0)),
+        path_pull=np.zeros(len(smooth.first_entry) - 1),
+        ray_sums=np.zeros(smooth.ray_function.shape[1]),
         cell_sums=np.zeros((3, problem.factors.first_cell[-1])),
         factor_sums=np.zeros((3, problem.factors.first_factor[-1])),
     )

@@ -1,7 +1,7 @@
 """Searches for each event's other modes in warm-up, and archives them for jumps.
 
 With the corrections held, copies of the chain are dropped at the start's local minima and at random
-places, and settle as their noise cools. Where they end are draws from the modes. The jumps use only
+places, and settle as their noise cools. Where they end marks the modes. The jumps use only
 differences of these points, which stay valid while the whole cluster drifts.
 """
 
@@ -14,8 +14,8 @@ import pandas as pd
 from bayesloc.sampler.allocation import ARCHIVE_POINTS
 from bayesloc.sampler.build.setup import Setup
 from bayesloc.sampler.chain import Chain, arrival_events, within_prior
+from bayesloc.sampler.linearization import linearize
 from bayesloc.sampler.prediction import predict_events
-from bayesloc.sampler.ridges import linearize
 from bayesloc.sampler.structures import DEPTH, OTHER, TIME, State
 from bayesloc.sampler.sweep import LABELS, ORIGINS
 
@@ -23,18 +23,19 @@ _ROW_BUDGET = 25_000  # random seeds × rows; few-pick events are cheap and need
 _FEWEST_SEEDS, _MOST_SEEDS = 4, 60
 _SWEEPS_AT_A_HEAT = 2
 _NEGLIGIBLE = 12.0  # log density below the best
-_POINTS_IN_A_MODE = 3
+_ROUTINE_POINTS = 4
 _SAME_MODE = 30.0  # squared Mahalanobis distance that two draws of one Gaussian hardly exceed
-_ROUTINE_JUMP_PROBABILITY = 0.1
+_ROUTINE_JUMP_RATE = 0.1
+_JUMP_ROWS, _MOST_JUMPS = 100, 8  # rows that a sweep may spend on the jumps of an event with modes
 
 
 def _seeds(setup: Setup, chain: Chain) -> Iterator[tuple[np.ndarray, float]]:
-    """Positions, and the heat to cool each from: the present, archived, starting and random ones."""
+    """Present, archived, starting and random positions, and the heat to cool each from."""
     problem, state, rng = setup.problem, chain.state, chain.rng
     events, event = problem.events, arrival_events(problem)
     yield state.position, 1.0
     archive, size = chain.tuning.archive, chain.tuning.archive_size
-    for point in range(_POINTS_IN_A_MODE - 1, size.max(), _POINTS_IN_A_MODE - 1):
+    for point in range(size[chain.tuning.jump_rate >= 1].max(initial=0)):
         # The cluster has drifted since, so go by the offset from the nearest archived point.
         held = np.where(np.arange(ARCHIVE_POINTS)[:, None] < size[:, None, None], archive, np.inf)
         gap = np.linalg.norm((held - state.position[:, None])[:, :, :TIME], axis=2)
@@ -94,29 +95,38 @@ def _settle(
 def explore(setup: Setup, chain: Chain) -> None:
     """Fill the archive, and move any event that is stuck in a negligible mode to its best one."""
     problem, state, tuning = setup.problem, chain.state, chain.tuning
-    precision = linearize(problem, chain, state.position).precision
+    precision = linearize(problem, state, state.position, tuning.reach_km).precision
     ends = [_settle(setup, chain, *seed) for seed in _seeds(setup, chain)]
     points, density = (np.stack(arrays, axis=1) for arrays in zip(*ends, strict=True))
     order = np.argsort(-density, axis=1, kind="stable")
     events = np.arange(len(points))
     best = density.max(axis=1)
 
-    size, modes = np.zeros((2, len(points)), np.int32)
+    # The best point of each mode stands for it; the mean of its points then takes the noise out.
+    centres, totals = np.zeros((2, len(points), ARCHIVE_POINTS, 4))
+    counts, modes = np.zeros(centres.shape[:2]), np.zeros(len(points), np.int32)
     for rank in order.T:
         point = points[events, rank]
-        gaps = tuning.archive - point[:, None]
-        squared = np.einsum("epi,eij,epj->ep", gaps, precision, gaps)
-        alike = ((squared < _SAME_MODE) & (np.arange(ARCHIVE_POINTS) < size[:, None])).sum(axis=1)
-        keep = (
-            (alike < _POINTS_IN_A_MODE)
-            & (size < ARCHIVE_POINTS)
-            & (density[events, rank] > best - _NEGLIGIBLE)
-        )
-        tuning.archive[keep, size[keep]] = point[keep]
-        size += keep
-        modes += keep & (alike == 0)
-    tuning.archive_size[:] = size
-    tuning.jump_probability[:] = np.where(modes > 1, 1.0, _ROUTINE_JUMP_PROBABILITY)
+        gaps = centres - point[:, None]
+        squared = np.where(counts > 0, np.einsum("epi,eij,epj->ep", gaps, precision, gaps), np.inf)
+        fresh = squared.min(axis=1) > _SAME_MODE
+        mode = np.where(fresh, modes, squared.argmin(axis=1))
+        keep = (mode < ARCHIVE_POINTS) & (density[events, rank] > best - _NEGLIGIBLE)
+        centres[keep & fresh, mode[keep & fresh]] = point[keep & fresh]
+        totals[keep, mode[keep]] += point[keep]
+        counts[keep, mode[keep]] += 1
+        modes += keep & fresh
+    means = np.where(problem.events.free[:, None], totals / counts.clip(1)[:, :, None], 0.0)
+    # An event with one mode makes short jumps, which let labels change along with its position.
+    means[modes == 1, :_ROUTINE_POINTS] = np.take_along_axis(
+        points, order[:, :_ROUTINE_POINTS, None], axis=1
+    )[modes == 1]
+    tuning.archive[:] = means
+    tuning.archive_size[:] = np.where(modes == 1, _ROUTINE_POINTS, modes)
+    rows = np.diff(problem.arrivals.first_row[problem.events.first_arrival])
+    tuning.jump_rate[:] = np.where(
+        modes > 1, (_JUMP_ROWS / rows).clip(1, _MOST_JUMPS), _ROUTINE_JUMP_RATE
+    )
 
     chain.sweep(problem, 1, LABELS)
     stuck = state.log_density < best - _NEGLIGIBLE

@@ -1,7 +1,10 @@
 """The arrays the kernels work on.
 
 An *arrival* is a pick, or several readings of one onset. A *row* is one label that an arrival may
-have. A *path* is a station and a label. Arrivals are sorted by event, station and time, and rows by
+have. A *ray* is a station and a label; so is a *path*, except that each component of differential
+times has its own.
+
+Arrivals are sorted by event, station and time, and rows by
 arrival. Arrays named `first_*` hold offsets and have one more entry than there are items.
 
 An event's position is (north km, east km, depth km, time s) on its own chart. The time includes the
@@ -24,9 +27,9 @@ RIDGES = 5
 RESIDUAL, SHIFT, SLOPE = RIDGES, RIDGES + 1, RIDGES + 2
 COLUMNS = RIDGES + 3
 RIGID_SETS = 2  # the first sets of ridge directions are translations, with and without depth
-LEVEL_GROUPS = 4  # spreads of a later block's shifts, station terms, and P and S slots
+REGION_GROUPS = 4  # spreads of the regions' shifts, station terms, and P and S slots
 
-GROWTH_STEP, COLLAPSED_GROWTH_STEP, TAIL_STEP = range(3)
+GROWTH_STEP, COLLAPSED_GROWTH_STEP, TAIL_STEP, SMOOTH_STEP = range(4)
 
 
 class Events(NamedTuple):
@@ -67,7 +70,7 @@ class Rows(NamedTuple):
     rank: np.ndarray  # from 1; labels at one station must rise in rank as time goes on
     kind: np.ndarray  # GIVEN or OTHER
     share: np.ndarray  # of that kind's prior probability
-    key: np.ndarray  # (2, row): its path in the first block, and in all later ones
+    key: np.ndarray  # (2, row): its path, and its ray
     cell: np.ndarray  # (2, row): its precision cell BY_PATH and BY_EVENT
 
 
@@ -82,17 +85,17 @@ class Mixtures(NamedTuple):
 
 
 class Blocks(NamedTuple):
-    """Sets of events with the correction terms they share. Block 0 holds every event.
+    """Sets of events with the correction terms they share. Block 0 holds every event, and each
+    later one a region.
 
     A block's terms are, in order: a shift for each label, a slope for each label, the coefficients
     of its fields, one term for each of its stations and one for each of its *slots*, or paths. A
-    slot's correction is shift + loading · station term + fields + its own term; each member event
-    feels it times its weight. Only block 0 has slopes.
+    slot's correction is shift + loading · station term + fields + its own term.
+    Only block 0 has slopes.
     """
 
     first_member: np.ndarray
     member_event: np.ndarray
-    member_weight: np.ndarray
     first_term: np.ndarray
     first_station: np.ndarray
     first_basis: np.ndarray
@@ -103,9 +106,27 @@ class Blocks(NamedTuple):
     slot_label: np.ndarray
     slot_loading: np.ndarray  # (slot, 1 + field): on the station term, then on each field
     slot_private: np.ndarray  # for block 0: only one event-station pair can use it
-    first_in_turn: (
-        np.ndarray
-    )  # the blocks after the first form levels, one of which a sweep updates
+
+
+class Smooth(NamedTuple):
+    """Terms that vary smoothly with the source; they come after those of the blocks.
+
+    Each multiplies one event function by one ray function. They are the first *unknowns* of a joint
+    move, and the rest are terms of block 0. All is empty if there are no such terms.
+    """
+
+    event_function: np.ndarray  # (event, function)
+    ray_function: np.ndarray  # (ray, function)
+    event_index: np.ndarray  # of each smooth term's functions
+    ray_index: np.ndarray
+    term: np.ndarray  # of each unknown
+    slope_unknown: np.ndarray  # of each label, or -1
+    first_entry: np.ndarray  # for each path: which unknowns it feels, and how much
+    entry_unknown: np.ndarray
+    entry_loading: np.ndarray
+    # By arrival, at the start. With smooth terms the slopes multiply this, not the live distance:
+    # else a slope could cancel the moveout, leave it to these terms, and set the events free.
+    distance_km: np.ndarray
 
 
 class Terms(NamedTuple):
@@ -149,6 +170,7 @@ class Problem(NamedTuple):
     rows: Rows
     mixtures: Mixtures
     blocks: Blocks
+    smooth: Smooth
     terms: Terms
     factors: Factors
 
@@ -186,15 +208,6 @@ class State(NamedTuple):
     weight: np.ndarray  # its precision, or 0 for an outlier
 
 
-class Followers(NamedTuple):
-    """Slot terms of later blocks that move with block 0's ridges; all empty if there are none."""
-
-    term: np.ndarray
-    slot: np.ndarray
-    term_change: np.ndarray  # (set, follower, RIDGES)
-    row_change: np.ndarray  # (set, row, RIDGES): what that does to each row's correction
-
-
 class Tuning(NamedTuple):
     """Proposal scales. They change only while `rate` is positive, in warm-up."""
 
@@ -202,13 +215,17 @@ class Tuning(NamedTuple):
     rate: np.ndarray  # (1,)
     reach_km: np.ndarray  # (event, 3): about twice the posterior sd
     walk_step: np.ndarray  # (event, 2)
-    jump_probability: np.ndarray
+    jump_rate: np.ndarray  # mean attempts in a sweep
     archive: np.ndarray  # (event, point, 4): differences of these points are jumps
     archive_size: np.ndarray
     ridge: np.ndarray  # (set, event, 4, RIDGES)
     ridge_sets: np.ndarray  # (1,) how many are in use
-    followers: Followers
     block_step: np.ndarray  # (block, set)
+    # The linearization behind the move of the smooth terms; the first two are by arrival.
+    reference_row: np.ndarray
+    response: np.ndarray  # (arrival, 4): how its event moves for each second of correction
+    smooth_root: np.ndarray  # (smooth term, unknown), upper triangular
+    static_precision: np.ndarray  # of the other unknowns from the data, the smooth terms eliminated
     spread_step: np.ndarray
     shape_step: np.ndarray
     scalar_step: np.ndarray
@@ -244,6 +261,13 @@ class Work(NamedTuple):
     solution: np.ndarray
     term_change: np.ndarray
     group_sums: np.ndarray
-    group_shares: np.ndarray  # (arrival, LEVEL_GROUPS)
+    group_shares: np.ndarray  # (arrival, REGION_GROUPS)
+    smooth: np.ndarray  # (6, unknown)
+    static_factor: np.ndarray
+    coefficients: np.ndarray  # (2, event function, ray function); here the two are change and pull
+    slope_change: np.ndarray  # (2, label), likewise
+    row_change: np.ndarray  # (2, row), likewise
+    path_pull: np.ndarray
+    ray_sums: np.ndarray
     cell_sums: np.ndarray
     factor_sums: np.ndarray

@@ -15,8 +15,9 @@ from bayesloc.sampler.updates.hypocentres import update_hypocentres
 from bayesloc.sampler.updates.labels import update_labels
 from bayesloc.sampler.updates.origins import update_event_terms
 from bayesloc.sampler.updates.precisions import update_precisions
-from bayesloc.sampler.updates.rescaling import rescale_level
+from bayesloc.sampler.updates.rescaling import rescale_regions
 from bayesloc.sampler.updates.shares import update_shares
+from bayesloc.sampler.updates.smooth import update_smooth_terms
 from bayesloc.sampler.updates.spreads import update_spreads
 
 LABELS, SHARES, ORIGINS, TERMS, SPREADS, PRECISIONS, EVENT_TERMS = (1 << bit for bit in range(7))
@@ -46,9 +47,10 @@ def default_sweeps(
         if updates & ORIGINS:
             update_hypocentres(rng, problem, state, tuning, work)
         if updates & TERMS:
+            update_smooth_terms(rng, problem, state, tuning, work)
             update_blocks(rng, problem, state, tuning, work)
         if updates & SPREADS:
-            rescale_level(rng, problem, state, tuning, work)
+            rescale_regions(rng, problem, state, tuning, work)
             update_spreads(rng, problem, state, tuning, work)
         if updates & PRECISIONS:
             update_precisions(rng, problem, state, tuning, work)
@@ -81,6 +83,7 @@ def classic_sweeps(
         if updates & ORIGINS:
             update_origins_singly(rng, problem, state, tuning, work)
         if updates & TERMS:
+            update_smooth_terms(rng, problem, state, tuning, work)
             update_terms_singly(rng, problem, state, tuning, work)
         if updates & SPREADS:
             update_spreads(rng, problem, state, tuning, work)

@@ -10,10 +10,14 @@ from bayesloc.sampler.build.setup import Setup
 from bayesloc.sampler.chain import Chain
 from bayesloc.sampler.exploration import explore
 from bayesloc.sampler.ridges import fit_ridges
-from bayesloc.sampler.structures import TIME
-from bayesloc.sampler.sweep import LABELS, ORIGINS, TERMS
+from bayesloc.sampler.smooth_fit import fit_smooth_move
+from bayesloc.sampler.structures import SMOOTH_STEP, TIME, Problem
+from bayesloc.sampler.sweep import EVERYTHING, SPREADS, TERMS
+from bayesloc.sampler.updates.smooth import SETTLING_RATE
 
 _WATCHED_DRAWS = 40
+_SETTLING_SWEEPS = 6
+_FIRST_SMOOTH_STEP = 0.2
 
 
 class Stage(NamedTuple):
@@ -37,6 +41,27 @@ def stage_sweeps(stage: Stage, warmup_sweeps: int) -> int:
     return max(round(stage.share * warmup_sweeps), 2)
 
 
+def _settle_terms(problem: Problem, chain: Chain) -> None:
+    """Draw every term before any spread: terms still at zero would drag it down with them."""
+    tuning, updates = chain.tuning, EVERYTHING & ~SPREADS
+    chain.sweep(problem, _SETTLING_SWEEPS, updates)
+    for _ in range(2 if len(problem.smooth.term) else 0):
+        fit_smooth_move(problem, chain, chain.state.position)
+        before, step = chain.state.value[problem.smooth.term[0]], np.pi / 2
+        # From this far out a Hamiltonian move would be rejected. Halve a step that is impossible.
+        while chain.state.value[problem.smooth.term[0]] == before and step > 1e-3:
+            tuning.rate[0], tuning.scalar_step[SMOOTH_STEP] = SETTLING_RATE, step
+            untuned = tuning._replace(
+                block_step=tuning.block_step.copy(),
+                spread_step=tuning.spread_step.copy(),
+                scalar_step=tuning.scalar_step.copy(),
+            )
+            replace(chain, tuning=untuned).sweep(problem, 1, TERMS)
+            step /= 2
+        tuning.rate[0], tuning.scalar_step[SMOOTH_STEP] = 0.0, _FIRST_SMOOTH_STEP
+        chain.sweep(problem, _SETTLING_SWEEPS, updates)
+
+
 def warm_up(setup: Setup, chain: Chain, stage: Stage, warmup_sweeps: int) -> None:
     """Run one stage of one chain."""
     problem, tuning, sweeps = setup.problem, chain.tuning, stage_sweeps(stage, warmup_sweeps)
@@ -44,19 +69,21 @@ def warm_up(setup: Setup, chain: Chain, stage: Stage, warmup_sweeps: int) -> Non
     thinning = max(3 * sweeps // 4 // watched, 1)
     watcher = replace(chain, trace=new_trace(problem, watched))
     if tuning.sweeps[0] == 0:
-        # Terms that still stood at zero would drag their spread down with them.
-        chain.sweep(problem, 2 * len(problem.blocks.first_in_turn), LABELS | ORIGINS | TERMS)
+        _settle_terms(problem, chain)
     tuning.rate[0] = stage.rate
     chain.sweep(problem, sweeps - watched * thinning)
     watcher.sweep(problem, watched * thinning, first_draw=0, thinning=thinning)
     tuning.rate[0] = 0.0
-    if tuning.classic or not stage.refits:
+    if not stage.refits:
         return
     positions = watcher.trace.position[:, :, :TIME]
     # The floor lets an event that hardly moved recover.
     tuning.reach_km[:] = np.maximum(2.5 * positions.std(axis=0), tuning.reach_km / 8)
     centre = chain.state.position.copy()
     centre[:, :TIME] = np.median(positions, axis=0)
-    fit_ridges(problem, chain, centre)
-    if stage.explores:
-        explore(setup, chain)
+    if len(problem.smooth.term):
+        fit_smooth_move(problem, chain, centre)
+    if not tuning.classic:
+        fit_ridges(problem, chain, centre)
+        if stage.explores:
+            explore(setup, chain)

@@ -27,7 +27,6 @@ class Block:
     """See `Blocks`. Slots are sorted by station; `terms` are in the order given there."""
 
     events: np.ndarray
-    weights: np.ndarray
     slot_station: np.ndarray
     slot_key: np.ndarray
     slot_label: np.ndarray
@@ -36,9 +35,9 @@ class Block:
     terms: tuple[TermSet, TermSet, TermSet, TermSet, TermSet]
 
 
-def pack_terms(blocks: list[Block]) -> tuple[pd.DataFrame, np.ndarray]:
+def pack_terms(blocks: list[Block], smooth: TermSet) -> tuple[pd.DataFrame, np.ndarray]:
     """A line for each term, with `TermSet`'s columns and `field`; and `Terms.field_log_sd`."""
-    sets = [terms for block in blocks for terms in block.terms]
+    sets = [terms for block in blocks for terms in block.terms] + [smooth]
     frame = pd.DataFrame(
         {
             name: np.concatenate([np.broadcast_to(terms[column], len(terms.sd)) for terms in sets])
@@ -53,16 +52,13 @@ def pack_terms(blocks: list[Block]) -> tuple[pd.DataFrame, np.ndarray]:
     return frame, np.log(np.hstack(spectra))
 
 
-def pack_blocks(levels: list[list[Block]], private: np.ndarray) -> Blocks:
-    """The first level is block 0 alone; each later one takes its turn."""
-    blocks = [block for level in levels for block in level]
+def pack_blocks(blocks: list[Block], private: np.ndarray) -> Blocks:
     stations = [len(block.terms[3].sd) for block in blocks]
     first_station = np.cumsum([0, *stations])
     slot_station = np.concatenate(
         [first + block.slot_station for first, block in zip(first_station, blocks, strict=False)]
     )
     bases = [np.zeros((0, 0)) if block.basis is None else block.basis.functions for block in blocks]
-    turns = [len(level) for level in levels[1:]] or [0]
 
     def joined(name: str, kind: type) -> np.ndarray:
         return np.concatenate([getattr(block, name) for block in blocks]).astype(kind)
@@ -70,7 +66,6 @@ def pack_blocks(levels: list[list[Block]], private: np.ndarray) -> Blocks:
     return Blocks(
         first_member=np.cumsum([0, *(len(block.events) for block in blocks)]),
         member_event=joined("events", np.int32),
-        member_weight=joined("weights", np.float64),
         first_term=np.cumsum(
             [0, *(sum(len(terms.sd) for terms in block.terms) for block in blocks)]
         ),
@@ -83,5 +78,4 @@ def pack_blocks(levels: list[list[Block]], private: np.ndarray) -> Blocks:
         slot_label=joined("slot_label", np.int32),
         slot_loading=np.ascontiguousarray(joined("slot_loading", np.float64)),
         slot_private=private,
-        first_in_turn=np.cumsum([1, *turns]),
     )

@@ -9,10 +9,15 @@ from bayesloc import geodesy
 from bayesloc.sampler.build.block import FIXED, pack_blocks, pack_terms
 from bayesloc.sampler.build.fields import FIELDS, RANGE_RATIOS
 from bayesloc.sampler.build.paths import Survey
-from bayesloc.sampler.build.source_terms import source_blocks
+from bayesloc.sampler.build.regions import find_regions, region_blocks
+from bayesloc.sampler.build.smooth_terms import (
+    NO_SMOOTH_TERMS,
+    pack_smooth_terms,
+    plan_smooth_terms,
+)
 from bayesloc.sampler.build.static_terms import FIELD_SPREAD, static_block
 from bayesloc.sampler.build.term_priors import Spreads, expected_ranges_km
-from bayesloc.sampler.structures import Blocks, Terms
+from bayesloc.sampler.structures import Blocks, Smooth, Terms
 from bayesloc.settings import CorrectionSettings, for_phase
 
 _EVENT_SHARE = 0.1  # of the model error
@@ -26,6 +31,7 @@ class Corrections(NamedTuple):
     """The terms, with what a chain needs to start and what the summary needs to name them."""
 
     blocks: Blocks
+    smooth: Smooth
     terms: Terms
     base_sd: np.ndarray  # each term's prior sd when its spread and every other factor is one
     shift_mean_s: np.ndarray
@@ -44,14 +50,21 @@ def build_corrections(
 ) -> Corrections:
     """`sources` are the normals of the starting epicentres."""
     sites, spreads = geodesy.normals_at(stations["latitude"], stations["longitude"]), Spreads()
-    levels = [[static_block(survey, settings, spreads, sites, sources)]]
-    first_groups = len(spreads.priors)
-    levels += source_blocks(survey, settings, spreads, sites, sources, depth_km)
+    static = static_block(survey, settings, spreads, sites, sources)
+    first_groups, regional, plan = len(spreads.priors), [], NO_SMOOTH_TERMS
+    if settings.station_phase_terms if settings.source_terms is None else settings.source_terms:
+        regions = find_regions(sources)
+        regional = region_blocks(survey, settings, spreads, sites, sources, regions)
+        points_km = sources * (geodesy.EARTH_RADIUS_KM - depth_km[:, None])
+        forced = bool(settings.source_terms)
+        plan = plan_smooth_terms(survey, spreads, stations, points_km, regions[0], forced)
     event_median_s = _EVENT_SHARE * survey.phases["model_error_s"].min()
     event_group = spreads.around("event_spread_s", "", event_median_s) if event_terms else FIXED
 
-    blocks = pack_blocks(levels, survey.paths["private"].to_numpy() & settings.station_phase_terms)
-    frame, field_log_sd = pack_terms([block for level in levels for block in level])
+    blocks = pack_blocks(
+        [static, *regional], survey.paths["private"].to_numpy() & settings.station_phase_terms
+    )
+    frame, field_log_sd = pack_terms([static, *regional], plan.terms)
     log_distance = np.array(frame["log_distance"][: blocks.first_term[1]], float)
     group_field = [
         FIELDS.index(key) if term == FIELD_SPREAD else -1 for term, key in spreads.priors
@@ -78,6 +91,7 @@ def build_corrections(
     )
     return Corrections(
         blocks=blocks,
+        smooth=pack_smooth_terms(plan, static, survey, blocks.first_term[-1]),
         terms=terms,
         base_sd=np.array(frame["sd"]),
         shift_mean_s=means(settings.phase_shift_mean_s, settings.phase_shifts),

@@ -9,7 +9,7 @@ of the source, and the rough remainder is left to the independent terms. The cos
 linear in stations.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -35,24 +35,31 @@ class FieldBasis(NamedTuple):
     sd: np.ndarray
 
 
-def _between_points(first: np.ndarray, second: np.ndarray, range_km: float) -> np.ndarray:
+def between_points(first: np.ndarray, second: np.ndarray, range_km: float) -> np.ndarray:
     return np.exp(-cdist(first, second) / range_km)
 
 
-def _between_rays(first: np.ndarray, second: np.ndarray, range_km: float) -> np.ndarray:
+def between_rays(first: np.ndarray, second: np.ndarray, range_km: float) -> np.ndarray:
     """The correlation of sums along rays from the origin to the given points."""
     total, variances = np.zeros((len(first), len(second))), []
     for one in _RAY_POINTS:
         for other in _RAY_POINTS:
-            total += _between_points(one * first, other * second, range_km)
+            total += between_points(one * first, other * second, range_km)
     gaps = np.abs(_RAY_POINTS[:, None] - _RAY_POINTS).ravel()
     for ends in (first, second):
-        variances.append(np.exp(-np.outer(np.hypot(*ends.T), gaps) / range_km).sum(axis=1))
+        variances.append(
+            np.exp(-np.outer(np.linalg.norm(ends, axis=1), gaps) / range_km).sum(axis=1)
+        )
     return total / np.sqrt(np.outer(*variances))
 
 
-def _expand(
-    correlation: Correlation, points: np.ndarray, importance: np.ndarray, range_km: float, size: int
+def expand(
+    correlation: Correlation,
+    points: np.ndarray,
+    importance: np.ndarray,
+    range_km: float,
+    size: int,
+    ratios: Iterable[float] = RANGE_RATIOS,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The functions that best explain a field at the important points, and their sd by range."""
     landmarks = np.argsort(-importance, kind="stable")
@@ -74,7 +81,7 @@ def _expand(
     functions = correlation(points, known, range_km) @ (projection * inverse)
     variance = [
         np.sum(projection * (correlation(known, known, ratio * range_km) @ projection), axis=0)
-        for ratio in RANGE_RATIOS
+        for ratio in ratios
     ]
     return functions, np.sqrt(np.maximum(variance, 1e-12))
 
@@ -99,8 +106,8 @@ def field_basis(
         len(sites), int(np.clip(1.5 * np.sqrt(len(sites)), _FEWEST_FUNCTIONS, _MOST_FUNCTIONS))
     )
     points = geodesy.EARTH_RADIUS_KM * sites
-    receivers = _expand(_between_points, points, importance, receiver_range_km, size)
-    rays = _expand(_between_rays, ends, importance, ray_range_km, size)
+    receivers = expand(between_points, points, importance, receiver_range_km, size)
+    rays = expand(between_rays, ends, importance, ray_range_km, size)
     return FieldBasis(
         *(np.stack(parts, axis=1) for parts in zip(receivers, rays, rays, strict=True))
     )

@@ -14,7 +14,8 @@ from bayesloc.sampler.build.noise import Noise, build_noise
 from bayesloc.sampler.build.origins import build_events
 from bayesloc.sampler.build.paths import survey_paths
 from bayesloc.sampler.build.selection import select
-from bayesloc.sampler.structures import DEPTH, EAST, NORTH, Problem, Rows
+from bayesloc.sampler.build.tilt import tilt_priors
+from bayesloc.sampler.structures import DEPTH, EAST, NORTH, TIME, Problem, Rows
 from bayesloc.settings import Settings
 from bayesloc.traveltime.model import Tables, TravelTimeModel
 
@@ -74,6 +75,15 @@ def set_up(bulletin: Bulletin, model: TravelTimeModel, settings: Settings) -> Se
         start,
         corrections.event_group,
     )
+    if len(corrections.smooth.term):
+        unknown = events[["prior_latitude", "prior_latitude", "prior_depth_km"]].isna().to_numpy()
+        vague, slowness = (
+            unknown & built_events.free[:, :TIME],
+            survey.phases["slowness"].to_numpy(),
+        )
+        tilt_priors(
+            built_events, prior_precision, chosen.candidates.tables, rows, slowness, start, vague
+        )
     built_rows = Rows(
         **{
             name: np.array(rows[name], np.int32)
@@ -91,6 +101,7 @@ def set_up(bulletin: Bulletin, model: TravelTimeModel, settings: Settings) -> Se
             built_rows,
             noise.mixtures,
             corrections.blocks,
+            corrections.smooth,
             corrections.terms,
             precisions.factors,
         ),

@@ -104,7 +104,6 @@ def static_block(
     picked = (paths["component"] == PICK).to_numpy()
     return Block(
         events=np.arange(len(sources)),
-        weights=np.ones(len(sources)),
         slot_station=station,
         slot_key=np.arange(len(paths)),
         slot_label=label,

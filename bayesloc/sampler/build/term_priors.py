@@ -16,7 +16,7 @@ from bayesloc.settings import CorrectionSettings
 STATION_SHARE, PATH_SHARE = 0.3, 0.5
 _FIELD_SHARES = (0.45, 0.7, 0.7)
 SPREAD_LOG_SD = 0.8
-_SHEAR_RATIO = 1.75
+SHEAR_RATIO = 1.75
 _FEWEST_STATIONS, _MANY_STATIONS, _FEW_EVENTS = 4, 25, 5
 _CROWDED_SHARE = 0.15  # of a station's distance, within which its nearest neighbour stands
 # Anomalies are expected to be about half as wide as the paths are long, up to the size of tectonic
@@ -83,7 +83,7 @@ def plan_fields(
     groups = [spreads.around(term, *pair) for pair in zip(FIELDS, _FIELD_SHARES, strict=True)]
 
     phases = survey.phases
-    ratio = np.where(phases["shear"], _SHEAR_RATIO, 1.0)
+    ratio = np.where(phases["shear"], SHEAR_RATIO, 1.0)
     error_s = float(model_error_s(typical_km * (phases["slowness"] / ratio).median(), False))
     if survey.range_km is not None:
         error_s = float((phases["model_error_s"] / ratio).median())

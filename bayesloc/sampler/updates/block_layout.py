@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from bayesloc.compiler import inner_inline_kernel, inner_kernel
-from bayesloc.sampler.structures import Problem, State, Tuning, Work
+from bayesloc.sampler.structures import Problem, State, Work
 
 
 class Layout(NamedTuple):
@@ -70,22 +70,14 @@ def spread_change(problem: Problem, state: State, work: Work, layout: Layout) ->
     for slot in range(layout.first_slot, layout.stop_slot):
         state.slot_total[slot] += change[slot - layout.first_slot]
     for member in range(blocks.first_member[layout.block], blocks.first_member[layout.block + 1]):
-        event, weight = blocks.member_event[member], blocks.member_weight[member]
+        event = blocks.member_event[member]
         first, stop = first_arrival[event], first_arrival[event + 1]
         for row in range(first_row[first], first_row[stop]):
-            state.correction[row] += weight * change[work.slot_of_key[keys[row]]]
+            state.correction[row] += change[work.slot_of_key[keys[row]]]
         for arrival in range(first, stop):
-            state.target_s[arrival] -= weight * change[work.slot_of_key[keys[state.row[arrival]]]]
+            state.target_s[arrival] -= change[work.slot_of_key[keys[state.row[arrival]]]]
     if layout.block == 0:
         for label in range(layout.labels):
             state.slope[label] = (
                 problem.terms.slope_mean[label] + state.value[layout.labels + label]
             )
-
-
-@inner_inline_kernel
-def blocks_in_turn(problem: Problem, tuning: Tuning) -> tuple[int, int]:
-    """The first block of the level that this sweep updates, and the one after its last."""
-    first_in_turn = problem.blocks.first_in_turn
-    turn = tuning.sweeps[0] % (len(first_in_turn) - 1)
-    return first_in_turn[turn], first_in_turn[turn + 1]

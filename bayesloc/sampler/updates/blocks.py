@@ -28,14 +28,13 @@ from bayesloc.sampler.structures import (
 from bayesloc.sampler.updates.block_layout import (
     Layout,
     basis_span,
-    blocks_in_turn,
     open_block,
     spread_change,
 )
-from bayesloc.sampler.updates.collapse import collapse_block, cushion_km, dense_term
+from bayesloc.sampler.updates.collapse import collapse_block, dense_term
 from bayesloc.sampler.updates.collapsed_spreads import move_collapsed_spreads
-from bayesloc.sampler.updates.followers import along, move_followers
-from bayesloc.sampler.updates.gaussian import draw_step, fill, log_proposal_ratio
+from bayesloc.sampler.updates.cushion import shifted_depth
+from bayesloc.sampler.updates.gaussian import dot, draw_step, log_proposal_ratio
 from bayesloc.sampler.updates.metropolis import accept, tuned
 
 _ACCEPTANCE = 0.55  # about the best for a Langevin proposal
@@ -49,16 +48,16 @@ def _displace(problem: Problem, tuning: Tuning, work: Work, block: int, ridges: 
     for member in range(blocks.first_member[block], blocks.first_member[block + 1]):
         event = blocks.member_event[member]
         for axis in range(4):
-            change = blocks.member_weight[member] * along(
-                tuning.ridge[ridges, event, axis], work.step
+            start, change = (
+                work.trial[0, event, axis],
+                dot(tuning.ridge[ridges, event, axis], work.step),
             )
-            if axis == DEPTH and change != 0:
-                height = work.trial[0, event, DEPTH] - events.top_km[event]
-                squared = cushion_km(tuning, event) ** 2
-                stretched = height - squared / height + change
-                root = abs(stretched) + math.sqrt(stretched**2 + 4 * squared)
-                change = (root / 2 if stretched > 0 else 2 * squared / root) - height
-            work.trial[1, event, axis] = work.trial[0, event, axis] + change
+            if axis == DEPTH:
+                work.trial[1, event, axis] = shifted_depth(
+                    events, tuning.reach_km, event, start, change
+                )
+            else:
+                work.trial[1, event, axis] = start + change
 
 
 @inner_inline_kernel
@@ -75,10 +74,7 @@ def _draw_dense_terms(
     for station in range(layout.first_station, layout.stop_station):
         for field in range(layout.fields):
             basis = blocks.basis[basis_span(problem, layout, station, field)]
-            coefficients, height = state.value[layout.field_term + field * size :], 0.0
-            for index in range(len(basis)):
-                height += basis[index] * coefficients[index]
-            work.columns[field] = height
+            work.columns[field] = dot(basis, state.value[layout.field_term + field * size :])
         for slot in range(blocks.first_slot[station], blocks.first_slot[station + 1]):
             index, shift = slot - layout.first_slot, layout.shift_term + blocks.slot_label[slot]
             sums, dense = work.slot_sums[side, index], state.value[shift]
@@ -121,9 +117,7 @@ def _draw_sparse_terms(
 
 
 @inner_inline_kernel
-def _adopt_proposal(
-    problem: Problem, state: State, tuning: Tuning, work: Work, block: int, ridges: int
-) -> None:
+def _adopt_proposal(problem: Problem, state: State, work: Work, block: int) -> None:
     blocks, first_arrival = problem.blocks, problem.events.first_arrival
     for member in range(blocks.first_member[block], blocks.first_member[block + 1]):
         event = blocks.member_event[member]
@@ -132,24 +126,18 @@ def _adopt_proposal(
         for arrival in range(first_arrival[event], first_arrival[event + 1]):
             state.travel_s[arrival] = work.trial_travel_s[1, arrival]
             state.distance_km[arrival] = work.trial_distance_km[1, arrival]
-    if block == 0 and len(tuning.followers.term):
-        move_followers(tuning.followers, state, ridges, work.step)
 
 
 @inner_kernel
 def update_blocks(
     rng: Generator, problem: Problem, state: State, tuning: Tuning, work: Work
 ) -> None:
-    """Update the blocks whose turn it is, and then block 0 along one or more sets of ridges."""
+    """Update the regions, and then block 0 along one or more sets of ridges."""
     blocks, sweep, here, there = problem.blocks, tuning.sweeps[0], work.matrix[0], work.matrix[1]
-    first, stop = blocks_in_turn(problem, tuning)
-    fitted_sets = tuning.ridge_sets[0] - RIGID_SETS
+    stop, fitted_sets = len(blocks.basis_size), tuning.ridge_sets[0] - RIGID_SETS
     visits = 1 + fitted_sets // _SETS_PER_VISIT
-    for index in range(first, stop + visits):
-        block, ridges = (
-            index if index < stop else 0,
-            sweep // (len(blocks.first_in_turn) - 1) % RIGID_SETS,
-        )
+    for index in range(1, stop + visits):
+        block, ridges = index if index < stop else 0, sweep % RIGID_SETS
         if block == 0 and fitted_sets > 0:
             ridges = RIGID_SETS + (sweep * visits + index - stop) % fitted_sets
         layout = open_block(problem, work, block)
@@ -162,7 +150,6 @@ def update_blocks(
         drift = min(tuning.block_step[block, ridges] * (0.5 + rng.random()), 1.0)
         scale, ratio = math.sqrt(drift * (2 - drift)), 0.0
         corner = layout.fields * layout.basis_size + 2 * layout.labels
-        fill(work.step, 0.0)
         for side in range(2):
             if side == 1:
                 draw_step(
@@ -178,7 +165,7 @@ def update_blocks(
         step = tuned(tuning.block_step[block, ridges], accepted, _ACCEPTANCE, 2 * tuning.rate[0])
         tuning.block_step[block, ridges] = min(max(step, 1e-6), 2.0)
         if accepted:
-            _adopt_proposal(problem, state, tuning, work, block, ridges)
+            _adopt_proposal(problem, state, work, block)
 
         side = int(accepted)
         _draw_dense_terms(rng, problem, state, work, layout, side)

@@ -24,6 +24,7 @@ from bayesloc.sampler.structures import (
 )
 from bayesloc.sampler.updates.block_layout import Layout, basis_span, open_block, spread_change
 from bayesloc.sampler.updates.gaussian import fill
+from bayesloc.sampler.updates.hypocentres import hold_distances
 from bayesloc.sampler.updates.labels import residual_s
 from bayesloc.sampler.updates.metropolis import accept, tuned
 from bayesloc.sampler.updates.origins import origin_log_prior
@@ -55,6 +56,7 @@ def _walk(rng: Generator, problem: Problem, state: State, work: Work, event: int
         time_s,
         distance_km,
     )
+    hold_distances(problem, first, stop, distance_km)
     for arrival in range(first, stop):
         if state.weight[arrival] > 0:
             predicted = time_s[arrival - first]
@@ -152,14 +154,14 @@ def _draw_block_terms(
     for slot in range(count):
         sums[slot, SHIFT] = sums[slot, RESIDUAL] = work.slot_change[slot] = 0.0
     for member in range(blocks.first_member[layout.block], blocks.first_member[layout.block + 1]):
-        event, share = blocks.member_event[member], blocks.member_weight[member]
+        event = blocks.member_event[member]
         for arrival in range(first_arrival[event], first_arrival[event + 1]):
             if state.weight[arrival] > 0:
                 slot, weight = (
                     work.slot_of_key[keys[state.row[arrival]]],
-                    share * state.weight[arrival],
+                    state.weight[arrival],
                 )
-                sums[slot, SHIFT] += weight * share
+                sums[slot, SHIFT] += weight
                 sums[slot, RESIDUAL] += weight * residual_s(state, event, arrival)
 
     for label in range(layout.labels):

@@ -28,21 +28,10 @@ from bayesloc.sampler.structures import (
     Work,
 )
 from bayesloc.sampler.updates.block_layout import Layout, basis_span
-from bayesloc.sampler.updates.followers import along, followers_log_prior
+from bayesloc.sampler.updates.cushion import depth_mobility
 from bayesloc.sampler.updates.gaussian import add_multiple, eliminate, fill
 from bayesloc.sampler.updates.hypocentres import predict_arrivals
 from bayesloc.sampler.updates.origins import origin_log_prior, origin_prior_shape
-
-_CUSHION = 0.15  # of an event's reach in depth
-
-
-@inner_inline_kernel
-def cushion_km(tuning: Tuning, event: int) -> float:
-    """Ridges shift u = h - c²/h, for height h above the depth bound and this cushion c.
-
-    An event near the bound then slows down, where it would have vetoed the whole block's move.
-    """
-    return _CUSHION * tuning.reach_km[event, DEPTH]
 
 
 @inner_inline_kernel
@@ -78,29 +67,22 @@ def _sum_arrivals(
     keys, first_block = problem.rows.key[min(layout.block, 1)], layout.block == 0
     slopes = problem.terms.slope_mean if first_block else state.slope
     corner = layout.fields * layout.basis_size + 2 * layout.labels
-    log_prior, followed = 0.0, first_block and len(tuning.followers.term) > 0
-    if followed:
-        system = matrix[corner:, corner:]
-        log_prior = followers_log_prior(tuning.followers, state, ridges, work.step, system)
+    log_prior = 0.0
     for member in range(blocks.first_member[layout.block], blocks.first_member[layout.block + 1]):
-        event, share = blocks.member_event[member], blocks.member_weight[member]
+        event = blocks.member_event[member]
         position, direction = work.trial[side, event], tuning.ridge[ridges, event]
         log_prior += origin_log_prior(events, state.prior_precision, event, position, 4)
         if log_prior == -np.inf:
             return log_prior
-        mobility, mobility_slope = 1.0, 0.0
-        if events.free[event, DEPTH]:
-            height, cushion = position[DEPTH] - events.top_km[event], cushion_km(tuning, event)
-            mobility = height**2 / (height**2 + cushion**2)
-            mobility_slope = 2 * (1 - mobility) / height
-            log_prior += math.log(mobility)
+        mobility, mobility_slope = depth_mobility(events, tuning.reach_km, event, position[DEPTH])
+        log_prior += math.log(mobility)
         for axis in range(4):
             slope, curvature = origin_prior_shape(
                 events, state.prior_precision, event, position, axis
             )
-            speed = share
+            speed = 1.0
             if axis == DEPTH:
-                slope, speed = slope + mobility_slope, share * mobility
+                slope, speed = slope + mobility_slope, mobility
             for ridge in range(RIDGES):
                 moved = speed * direction[axis, ridge]
                 matrix[corner + ridge, corner + RIDGES] += moved * slope
@@ -122,23 +104,14 @@ def _sum_arrivals(
                 down = gradient[index, 2] * mobility
                 for ridge in range(RIDGES):
                     moved = north * direction[0, ridge] + east * direction[1, ridge]
-                    columns[ridge] = share * (
-                        moved + down * direction[2, ridge] + direction[3, ridge]
-                    )
-                target = (
-                    state.target_s[arrival] + share * state.slot_total[layout.first_slot + slot]
-                )
+                    columns[ridge] = moved + down * direction[2, ridge] + direction[3, ridge]
+                target = state.target_s[arrival] + state.slot_total[layout.first_slot + slot]
                 predicted = position[TIME] + time_s[index] + slopes[label] * distance_km[index]
-                if followed:
-                    change = tuning.followers.row_change[ridges, state.row[arrival]]
-                    predicted += along(change, work.step)
-                    for ridge in range(RIDGES):
-                        columns[ridge] += change[ridge]
-                columns[RESIDUAL], columns[SHIFT] = target - predicted, share
+                columns[RESIDUAL], columns[SHIFT] = target - predicted, 1.0
                 columns[SLOPE] = distance_km[index]
                 _add_products(scatter[label], weight, columns)
                 for column in range(COLUMNS):
-                    sums[slot, column] += weight * share * columns[column]
+                    sums[slot, column] += weight * columns[column]
     return log_prior
 
 
@@ -223,8 +196,7 @@ def collapse_block(
 ) -> float:
     """The log density at `work.trial[side]`, in ridge coordinates; factors `work.matrix[side]`.
 
-    That position is `work.step` along the ridges. The fields' Gram matrix does not depend on the
-    hypocentres, and is built only for side 0.
+    The fields' Gram matrix does not depend on the hypocentres, and is built only for side 0.
     """
     fresh = side == 0
     matrix, scatter, sums = work.matrix[side], work.label_scatter, work.slot_sums[side]

@@ -15,6 +15,14 @@ def add_multiple(target: np.ndarray, scale: float, source: np.ndarray) -> None:
 
 
 @inner_inline_kernel
+def dot(first: np.ndarray, second: np.ndarray) -> float:
+    total = 0.0
+    for index in range(len(first)):
+        total += first[index] * second[index]
+    return total
+
+
+@inner_inline_kernel
 def fill(target: np.ndarray, value: float) -> None:
     for index in range(len(target)):
         target[index] = value

@@ -22,6 +22,13 @@ _LONGEST_WALK = 3.0  # in linearized standard deviations
 
 
 @inner_inline_kernel
+def hold_distances(problem: Problem, first: int, stop: int, distance_km: np.ndarray) -> None:
+    """Put the arrivals' starting distances in place of the live ones, where the model asks so."""
+    for arrival in range(first, stop if len(problem.smooth.distance_km) else first):
+        distance_km[arrival - first] = problem.smooth.distance_km[arrival]
+
+
+@inner_inline_kernel
 def predict_arrivals(
     problem: Problem,
     state: State,
@@ -47,6 +54,7 @@ def predict_arrivals(
         distance_km,
         gradient,
     )
+    hold_distances(problem, first, stop, distance_km)
 
 
 @inner_inline_kernel

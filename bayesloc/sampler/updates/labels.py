@@ -93,6 +93,8 @@ def _weigh(
         null = total = _null_mass(problem, state, arrival)
         for row in range(arrivals.first_row[arrival], arrivals.first_row[arrival + 1]):
             index = row - base
+            if len(problem.smooth.distance_km):
+                distance_km[index] = problem.smooth.distance_km[arrival]
             residual = arrivals.time_s[arrival] - position[TIME] - time_s[index]
             residual -= state.correction[row] + state.slope[rows.label[row]] * distance_km[index]
             added_variance = 0.0
@@ -245,25 +247,26 @@ def _propose_jump(rng: Generator, tuning: Tuning, event: int, trial: np.ndarray)
 def update_labels(
     rng: Generator, problem: Problem, state: State, tuning: Tuning, work: Work
 ) -> None:
-    """For each event perhaps a jump, and then new labels."""
+    """For each event perhaps some jumps, and then new labels."""
     events, collapse = problem.events, not tuning.classic
     for event in range(len(events.chart)):
-        for axis in range(4):
-            work.trial[0, 0, axis] = work.trial[1, 0, axis] = state.position[event, axis]
-        jump = tuning.archive_size[event] > 1 and rng.random() < tuning.jump_probability[event]
-        jumped, density = False, 0.0
-        for side in range(2 if jump else 1):
-            position = work.trial[side, 0]
-            if side == 1:
+        jumps = int(tuning.jump_rate[event] + rng.random()) if tuning.archive_size[event] > 1 else 0
+        here, density = event % 2, 0.0  # either side will do; a constant would compile twice
+        # The first pass only evaluates the present position: one call site keeps the code small.
+        for attempt in range(jumps + 1):
+            there = 1 - here
+            position = work.trial[there, 0]
+            for axis in range(4):
+                position[axis] = state.position[event, axis]
+            if attempt > 0:
                 _propose_jump(rng, tuning, event, position)
-            log_prior = origin_log_prior(events, state.prior_precision, event, position, 4)
-            if side == 0 or log_prior > -np.inf:
-                log_likelihood = _weigh(problem, state, work, event, side, collapse)
-                if side == 0 or accept(rng, log_prior + log_likelihood - density):
-                    jumped, density = side == 1, log_prior + log_likelihood
-        here = int(jumped)
-        for axis in range(4):
-            state.position[event, axis] = work.trial[here, 0, axis]
+            proposed = origin_log_prior(events, state.prior_precision, event, position, 4)
+            if attempt == 0 or proposed > -np.inf:
+                proposed += _weigh(problem, state, work, event, there, collapse)
+                if attempt == 0 or accept(rng, proposed - density):
+                    here, density = there, proposed
+                    for axis in range(4):
+                        state.position[event, axis] = position[axis]
         state.log_density[event] = density
         _draw_labels(rng, problem, state, work, event, here)
         if collapse:

@@ -1,0 +1,55 @@
+"""The derivatives of the predicted times about one position, from which proposals are shaped."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from bayesloc.sampler.prediction import owners, predict_events
+from bayesloc.sampler.structures import Problem, State
+
+
+class Linearization(NamedTuple):
+    """Each arrival's derivatives (arrival, 4), and each event's precision (event, 4, 4)."""
+
+    jacobian: np.ndarray
+    precision: np.ndarray
+
+
+def linearize(
+    problem: Problem, state: State, position: np.ndarray, reach_km: np.ndarray
+) -> Linearization:
+    """Under the present labels and precisions; `reach_km` bounds each event's own uncertainty."""
+    events = problem.events
+    at_arrivals = (events.first_arrival, problem.arrivals.site, state.table)
+    gradient = np.nan_to_num(
+        predict_events(problem.tables, events.chart, position, *at_arrivals)[2]
+    )
+    jacobian = np.column_stack([gradient, np.ones(len(gradient))])
+    precision = np.empty((len(position), 4, 4))
+    for axis in range(4):
+        products = (state.weight * jacobian[:, axis])[:, None] * jacobian
+        precision[:, axis] = np.add.reduceat(products, events.first_arrival[:-1])
+    diagonal = state.prior_precision + 1e-9
+    diagonal[:, :3] += reach_km**-2
+    precision += diagonal[:, :, None] * np.eye(4)
+    return Linearization(jacobian, precision)
+
+
+def covariance_root(precision: np.ndarray, moving: np.ndarray) -> np.ndarray:
+    """For each event a matrix R, with R Rᵀ the covariance of its `moving` coordinates."""
+    masked = np.where(moving[:, :, None] & moving[:, None, :], precision, np.eye(4))
+    return np.linalg.inv(np.linalg.cholesky(masked)).transpose(0, 2, 1) * moving[:, :, None]
+
+
+def by_lines(values: np.ndarray, columns: np.ndarray, width: int) -> sparse.csr_array:
+    """A sparse matrix with as many entries in each line."""
+    starts = values.shape[1] * np.arange(len(values) + 1)
+    return sparse.csr_array((values.ravel(), columns.ravel(), starts), shape=(len(values), width))
+
+
+def by_event(problem: Problem, values: np.ndarray) -> sparse.csr_array:
+    """Values (arrival, 4) as a matrix with four columns for each event."""
+    first_arrival = problem.events.first_arrival
+    columns = 4 * owners(first_arrival)[:, None] + np.arange(4)
+    return by_lines(values, columns, 4 * (len(first_arrival) - 1))
