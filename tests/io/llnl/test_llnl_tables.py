@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bayesloc import InputError
-from bayesloc.api.inputs import read_bulletin
+from bayesloc.api.inputs import read_bulletin, read_model
 from bayesloc.bulletin.origins import read_priors
 from bayesloc.bulletin.picks import checked_picks
 from bayesloc.bulletin.table import Table
@@ -56,3 +56,9 @@ def test_round_trip_under_any_header_or_none(tmp_path_factory, rows, header):
     back = checked_picks(Table(read_table(path, "picks"), "picks"))
     back["time"] = back.time.astype("int64") // 10**6
     assert list(back.iloc[:, :4].itertuples(index=False, name=None)) == rows
+
+
+def test_a_projects_files_and_table_prefix_serve_without_its_configuration(project):
+    bulletin = read_bulletin(project.folder / "picks.dat", project.folder / "sites.dat")
+    assert (len(bulletin.events), len(bulletin.stations), len(bulletin.picks)) == (2, 7, 28)
+    assert read_model(f"{project.folder}/crust.", bulletin).phases == ("Pg", "Sg")
