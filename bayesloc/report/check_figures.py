@@ -47,7 +47,7 @@ def _scatter_by_phase(
     size = np.clip(15_000 / len(places), 2, 16)
     groups = [
         *zip(phases, style.CATEGORIES, _MARKERS, strict=False),
-        ("Other", style.GREY, "."),
+        ("Other", style.GREY, "o"),
         ("Outlier", style.INK, "x"),
     ]
     kinds = labels.where(labels.isin(phases), "Other").mask(outlier, "Outlier")
@@ -86,7 +86,15 @@ def travel_times(
     ):
         _scatter_by_phase(panel, places, picks[column], phases, outlier)
         panel.set_xlabel(f"Distance ({unit})")
-        style.legend_above(panel, 4, title=title, alignment="left")
+        style.legend_above(panel, 5, title=title, alignment="left")
+    # A pick with the wrong date must not flatten the branches.
+    low, high = reduced[kept.index].min(), reduced[kept.index].max()
+    near = reduced.between(2 * low - high, 2 * high - low)
+    if near.any() and not near.all():
+        margin = 0.05 * np.ptp(reduced[near])
+        for panel in ax:
+            panel.set_ylim(reduced[near].min() - margin, reduced[near].max() + margin)
+            panel.set_xlabel(f"Distance ({unit}); {(~near).sum():,} outliers are off the scale")
     ax[0].set_ylabel(f"Travel time − distance / {reduction_km_s:g} km/s (s)")
     return ax
 

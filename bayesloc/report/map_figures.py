@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import CenteredNorm, LogNorm
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 
 from bayesloc.bulletin.bulletin import OK
 from bayesloc.exceptions import InputError
@@ -34,10 +34,15 @@ _CIRCLE = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 
 def _dress_map(ax: Axes, projection: Projection) -> None:
     ax.set(xlabel=projection.labels[0], ylabel=projection.labels[1])
-    ax.set_aspect(projection.aspect, adjustable="datalim")
+    # Stretching a map of the globe to fill its frame would run it past the poles.
+    is_global = projection.in_degrees and ax.dataLim.width > 100
+    ax.set_aspect(projection.aspect, adjustable="box" if is_global else "datalim")
     ax.margins(0.08)
     ax.ticklabel_format(useOffset=False, style="plain")
     ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
+    if is_global:
+        ax.xaxis.set_major_locator(MultipleLocator(60))
+        ax.set_ylim(np.clip(ax.get_ylim(), -90, 90).tolist())
     if projection.in_degrees:
         ax.xaxis.set_major_formatter(FuncFormatter(_longitude_label))
 
@@ -193,12 +198,15 @@ def _draw_stations(ax: Axes, result: Located, values: pd.Series, label: str, **l
     events = located_events(result)
     projection = Projection.around(events)
     places = projection.place(stations)
-    size = np.clip(6000 / len(stations), 16, 110)
+    size = np.clip(6000 / len(stations), 24, 110)
     scatter(ax, projection.place(events), s=5, c=style.GREY, lw=0, label="Events")
     marks = scatter(
-        ax, places, s=size, c=stations["value"], marker="^", edgecolors=style.INK, lw=0.5, **look
+        ax, places, s=size, c=stations["value"], marker="^", edgecolors=style.INK, lw=0.3, **look
     )
-    ax.figure.colorbar(marks, ax=ax, label=label, format="%g")
+    beyond = stations["value"].max() > marks.norm.vmax or stations["value"].min() < marks.norm.vmin
+    ax.figure.colorbar(
+        marks, ax=ax, label=label, format="%g", extend="both" if beyond else "neither"
+    )
     _name_stations(ax, stations, places)
     _dress_map(ax, projection)
     style.legend_above(ax, 4)
@@ -213,9 +221,8 @@ def corrections(result: Located, *, phase: str | None = None, ax: Axes | None = 
     label = f"{rows['phase'].iloc[0] or 'Station'} delay (s)"
     label += f", less the median of {values.median():+.2g} s"
     values -= values.median()
-    return _draw_stations(
-        axes_or_new(ax), result, values, label, cmap="RdBu_r", norm=CenteredNorm()
-    )
+    scale = CenteredNorm(halfrange=values.abs().quantile(0.95) or None)
+    return _draw_stations(axes_or_new(ax), result, values, label, cmap="RdBu_r", norm=scale)
 
 
 def precisions(result: Located, *, phase: str | None = None, ax: Axes | None = None) -> Axes:

@@ -4,7 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from scipy import special
 
 from bayesloc.bulletin.bulletin import OK, USED
 from bayesloc.report.style import Located, judged_picks
@@ -12,6 +14,7 @@ from bayesloc.results.summary import HIGHEST_R_HAT, LOWEST_ESS, NOT_CONVERGED
 
 _WIDE_GAP_DEG = 270
 _SUSPECT_SHARE = 0.3
+_CHANCE = 0.002
 _FEWEST_PICKS = 5
 # A station's delay stands out at this many robust standard deviations of all the delays.
 _ODD_DELAY = 5.0
@@ -82,6 +85,13 @@ def _headline(
     return "good", f"Converged: {tally}", figures
 
 
+def _are_many(count: pd.Series, size: pd.Series) -> pd.Series:
+    """Where trouble is common everywhere, or picks are few, a high share means little."""
+    others = ((count.sum() - count + 0.5) / (size.sum() - size + 1)).astype(float)
+    chance = special.bdtrc(count.astype(int) - 1, size.astype(int), others)
+    return (count > np.maximum(_SUSPECT_SHARE, 2 * others) * size) & (chance < _CHANCE)
+
+
 def _listed(events: pd.DataFrame, detail: str) -> list[tuple[str, str]]:
     return [(row["event_id"], detail.format_map(row)) for row in events.to_dict("records")]
 
@@ -114,15 +124,13 @@ def _event_findings(located: pd.DataFrame, picks: pd.DataFrame) -> list[Finding]
         )
     counts = picks.groupby("event_id")["outlier"].agg(outliers="sum", judged="size")
     counted = located[["event_id"]].join(counts, on="event_id", how="inner")
-    # Where outliers are common everywhere, only events well above the rest deserve a look.
-    limit = max(_SUSPECT_SHARE, 2 * picks["outlier"].mean())
     return [
         *findings,
         Finding(
             "Many outliers",
             "The picks may belong to two events.",
             _listed(
-                counted[counted["outliers"] > limit * counted["judged"]],
+                counted[_are_many(counted["outliers"], counted["judged"])],
                 "{outliers} of {judged} picks",
             ),
         ),
@@ -144,9 +152,8 @@ def _station_findings(result: Located, picks: pd.DataFrame) -> list[Finding]:
         ("relabelled", "Many picks relabelled", "Check the phase names."),
     ):
         count = groups[kind].sum()
-        suspect = enough & (count > max(_SUSPECT_SHARE, 2 * picks[kind].mean()) * size)
-        worst = count[suspect].sort_values(ascending=False)
-        subjects = [(name, f"{number} of {size[name]} picks") for name, number in worst.items()]
+        worst = count[_are_many(count, size)].sort_values(ascending=False)
+        subjects = [(name, f"{number:,} of {size[name]:,} picks") for name, number in worst.items()]
         findings.append(Finding(title, advice, subjects))
 
     delay = groups["residual_s"].median()[enough]

@@ -12,6 +12,7 @@ from bayesloc.sampler.draws import OUTLIER
 
 AS_GIVEN = "as given"
 SEPARATOR = "; "
+_COMMON = 0.05
 
 
 @dataclass(frozen=True)
@@ -42,13 +43,14 @@ class EventLabels:
     def configurations(self) -> np.ndarray:
         """For each kept draw, the picks that are not as given, such as "KNB Pn→Pg; ELK Lg→outlier".
 
-        A generic name such as P counts as given while it has its most probable meaning.
+        A generic or blank name counts as given in its usual meaning, unless another is common too.
         """
         given = self.picks["phase"].to_numpy(object)
         allowed = np.array([np.isin(self.names, labels_for(name)) for name in given], bool)
         allowed = allowed.reshape(self.probability.shape)
         usual = np.where(allowed, self.probability, -1).argmax(axis=1)
-        usual[~allowed.any(axis=1)] = -1
+        is_open = (allowed & (self.probability > _COMMON)).sum(axis=1) > 1
+        usual[is_open | ~allowed.any(axis=1)] = -1
         subjects = [
             f"{station} {name or '(blank)'}→"
             for station, name in zip(self.picks["station"], given, strict=True)

@@ -1,6 +1,7 @@
 """The questions a finished run can answer, from the groups of posterior.nc."""
 
 import json
+import logging
 from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
@@ -9,7 +10,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesloc.bulletin.bulletin import OK
 from bayesloc.bulletin.positions import read_positions
 from bayesloc.bulletin.table import Table
 from bayesloc.bulletin.times import SECOND
@@ -22,7 +22,7 @@ from bayesloc.results.layout import unpack_table
 from bayesloc.results.modes import assign_modes
 from bayesloc.results.plane import FEWEST_EVENTS, Plane, describe, fit_plane
 from bayesloc.results.region import EpicentreRegion
-from bayesloc.results.summary import Cloud
+from bayesloc.results.summary import NOT_CONVERGED, Cloud
 
 EventId = str | int
 _DRAWS_FOR_A_PLANE = 1000
@@ -176,13 +176,19 @@ class Posterior:
         return describe(pd.DataFrame(differences), level)
 
     def plane(self, events: Iterable[EventId] | None = None, *, level: float = 0.9) -> Plane:
-        """The strike, dip and true thickness of some events; by default, of all that are ok."""
+        """The strike, dip and true thickness of some events; by default, of all located ones."""
         if events is None:
-            events = self.events.loc[self.events["status"] == OK, "event_id"]
+            events = self.events.dropna(subset="depth_km")["event_id"]
         rows = np.unique([self._row(event) for event in events]).astype(int)
         chosen, names = self.events.iloc[rows], position_names(self.events)
         if len(chosen) < FEWEST_EVENTS:
             raise InputError(f"a plane needs {FEWEST_EVENTS} events or more, not {len(chosen)}")
+        if doubtful := ((chosen["status"] == NOT_CONVERGED) | (chosen["n_modes"] > 1)).sum():
+            logging.getLogger("bayesloc").warning(
+                "%d of the plane's %d events have not converged or have several modes",
+                doubtful,
+                len(chosen),
+            )
         chart = Chart.around(names, chosen[names[0]], chosen[names[1]])
         step = max(1, self.run["chains"] * self.run["draws"] // _DRAWS_FOR_A_PLANE)
         blocks = []

@@ -16,7 +16,6 @@ def test_trouble_is_named():
     assert verdict.grade == "bad"
     assert subjects(verdict.events) == {"Not converged": ["2"], "More than one solution": ["1"]}
     assert subjects(verdict.not_located) == {"Too few picks": ["lonely"]}
-    assert subjects(verdict.stations)["Many outliers"] == ["ELK"]
     assert verdict.picks == [
         "1 pick not used: event has too few picks",
         "3 of 21 picks found to be outliers",
@@ -31,6 +30,7 @@ def sound():
 def test_a_sound_run_passes_unless_it_is_partial(sound):
     verdict = judge(sound, {})
     assert (verdict.headline, verdict.events) == ("Converged: 6 of 7 events located", [])
+    assert subjects(verdict.stations)["Many outliers"] == ["ELK"]
     assert judge(sound, {"partial": True}).headline.startswith("Partial run")
 
 

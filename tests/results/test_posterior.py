@@ -103,3 +103,16 @@ def test_bad_questions_get_reasons(result):
         result.labels("0", mode=1)
     with pytest.raises(TypeError, match="latitude= and longitude="):
         result.region("0")[0.9].contains(north_m=0, east_m=0)
+
+
+def test_colocation_follows_the_chi_squared_law_and_the_modes(result):
+    north = 37 + np.sqrt(4.605) / geodesy.KM_PER_DEGREE
+    assert result.colocation(latitude=north, longitude=-116, events=[0])["0"] == pytest.approx(
+        10, abs=3
+    )
+    in_time = result.colocation(time=pd.Timestamp(1e9 + 1, unit="s"))
+    assert in_time.tolist() == pytest.approx([np.nan, 32, 0, 0], abs=8, nan_ok=True)
+    mean = result.events.iloc[2][["latitude", "longitude", "depth_km"]]
+    assert result.colocation(**mean, events=["1"])["1"] < 1
+    with pytest.raises(InputError, match="north_m"):
+        result.colocation(north_m=0, east_m=0)

@@ -52,7 +52,7 @@ function ellipse(x, y, [ax, ay, bx, by]) {
 // Depth is shown by colour and trouble by shape, so that neither depends on telling hues apart.
 function eventTraces(coordinates, size, type, showscale) {
   const depths = inUnits(take(events.depth_km, located)).sort((a, b) => a - b);
-  const [cmin, cmax] = [0.01, 0.99].map((share) => depths[Math.floor(share * depths.length)]);
+  const [cmin, cmax] = [0.02, 0.97].map((share) => depths[Math.floor(share * depths.length)]);
   const colorbar = { title: { text: `Depth (${UNIT.name})`, side: "right" }, thickness: 12 };
   const groups = [
     ["Events", "circle", located.filter((row) => !events.note[row])],
@@ -104,11 +104,12 @@ async function drawMap(choose) {
     },
     ...eventTraces(position, many ? 4 : 8, type, true),
   ].map((trace) => ({ x: [null], y: [null], hoverinfo: "skip", ...trace }));
-  const [xaxis, yaxis] = DATA.map.labels.map((label) => axis(label));
+  const [xaxis, yaxis] = DATA.map.labels.map((label) => axis(label, { automargin: false }));
   Object.assign(yaxis, { scaleanchor: "x", scaleratio: DATA.map.aspect });
+  const margin = { l: 90, r: 10, t: 44, b: 46 };
   const config = { ...CONFIG, scrollZoom: true, doubleClick: false };
   config.modeBarButtons = [["toImage", "zoom2d", "pan2d"]];
-  await Plotly.newPlot(map, traces, layout({ xaxis, yaxis, dragmode: "pan" }), config);
+  await Plotly.newPlot(map, traces, layout({ xaxis, yaxis, margin, dragmode: "pan" }), config);
 
   map.on("plotly_click", ({ points: [point] }) => point.customdata >= 0 && choose(point.customdata));
   map.on("plotly_relayout", () => {
