@@ -17,6 +17,7 @@ _HOMES = {
     "fit": "bayesloc.api.fitting",
     "region": "bayesloc.api.regions",
     "Result": "bayesloc.api.result",
+    "resume": "bayesloc.api.resume",
     "load": "bayesloc.api.result",
     "residuals": "bayesloc.api.residuals",
 }

@@ -1,12 +1,16 @@
 """The main job: from a bulletin to draws of its joint posterior."""
 
 import secrets
+from contextlib import nullcontext
+from os import PathLike
 from typing import Any
 
 from bayesloc.api.inputs import read_bulletin, read_model
 from bayesloc.api.result import Result, build_result
+from bayesloc.api.resume import begin, claimed
 from bayesloc.api.sampling import sample
 from bayesloc.bulletin.bulletin import Bulletin
+from bayesloc.runtime.job import new_job
 from bayesloc.settings import Config, Settings, read_settings
 from bayesloc.traveltime.model import TravelTimeModel
 
@@ -26,9 +30,13 @@ def locate(
     kernel: str | None = None,
     threads: int | None = None,
     format: str | None = None,
+    out: str | PathLike[str] | None = None,
+    overwrite: bool = False,
     progress: bool = False,
 ) -> Result:
     """Locate all the events of a bulletin together.
+
+    Ctrl-C ends the run early, and gives a result that is marked partial.
 
     Parameters
     ----------
@@ -56,6 +64,10 @@ def locate(
         By default one for each chain or core, whichever are fewer. The draws do not depend on it.
     format
         Names the formats of input files whose content does not tell.
+    out
+        A folder for checkpoints as the run goes, and for its results. `resume` goes on from it.
+    overwrite
+        Let `out` be a folder that holds another run.
     progress
         Show a progress bar on standard error.
 
@@ -67,16 +79,27 @@ def locate(
     settings = read_settings(
         config, seed=seed, chains=chains, draws=draws, kernel=kernel, threads=threads
     )
-    bulletin = read_bulletin(
-        picks, stations, priors=priors, start=start, differential=differential, format=format
-    )
-    return locate_bulletin(bulletin, read_model(model, bulletin), settings, progress)
+    with nullcontext() if out is None else claimed(out, overwrite) as folder:
+        bulletin = read_bulletin(
+            picks, stations, priors=priors, start=start, differential=differential, format=format
+        )
+        travel_times = read_model(model, bulletin)
+        if folder is None:
+            return locate_bulletin(bulletin, travel_times, settings, progress)
+        sources = (picks, stations, priors, start, differential, config)
+        job = new_job(bulletin, travel_times, _seeded(settings), model, sources)
+        return begin(folder, job, travel_times, progress)
+
+
+def _seeded(settings: Settings) -> Settings:
+    if settings.seed is not None:
+        return settings
+    return settings.model_copy(update={"seed": secrets.randbits(31)})
 
 
 def locate_bulletin(
     bulletin: Bulletin, model: TravelTimeModel, settings: Settings, progress: bool
 ) -> Result:
     """`locate`, for inputs that are already read."""
-    if settings.seed is None:
-        settings = settings.model_copy(update={"seed": secrets.randbits(31)})
+    settings = _seeded(settings)
     return build_result(bulletin, sample(bulletin, model, settings, progress), settings, model.name)

@@ -6,37 +6,57 @@ import numpy as np
 
 from bayesloc import geodesy
 from bayesloc.bulletin.bulletin import OK, Bulletin
+from bayesloc.sampler import storage
 from bayesloc.sampler.draws import Draws
 from bayesloc.sampler.pick_summary import label_probabilities, summarize_picks
 from bayesloc.sampler.run import Run
-from bayesloc.sampler.structures import DEPTH, EAST, NORTH, TIME
+from bayesloc.sampler.structures import EAST, NORTH, TIME
 from bayesloc.sampler.term_summary import parameter_draws, summarize_corrections
 
+_BLOCK_BYTES = 16_000_000
 
-def origin_draws(run: Run) -> np.ndarray:
-    """Shaped (chain, draw, event, 4), on the events' charts."""
-    events, position = run.setup.problem.events, run.stacked("position")
+
+def origin_draws(run: Run, block: slice = slice(None)) -> np.ndarray:
+    """A copy of the draws of some events, shaped (chain, draw, event, 4), on their charts."""
+    events = run.setup.problem.events
+    position = np.stack([chain.trace.position[: run.draws, block] for chain in run.chains])
+    for chain in run.chains:
+        storage.release(chain.trace.position)
     # A fixed origin time is found as a difference, which rounding would make vary.
-    fixed = events.time_variance == 0
-    position[:, :, fixed, TIME] = events.prior_mean[fixed, TIME]
+    fixed = events.time_variance[block] == 0
+    position[:, :, fixed, TIME] = events.prior_mean[block][fixed, TIME]
     return position
+
+
+def event_blocks(run: Run) -> list[slice]:
+    """All the events, in blocks whose draws are small enough to copy."""
+    size = max(_BLOCK_BYTES // (32 * len(run.chains) * run.draws), 1)
+    return [slice(first, first + size) for first in range(0, len(run.setup.minima), size)]
+
+
+def _hypocentres(run: Run, bulletin: Bulletin) -> tuple[list[np.ndarray], np.ndarray]:
+    """Draws of latitude, longitude, depth and time, and each event's mean on its chart."""
+    events, given = run.setup.problem.events, bulletin.events[run.setup.event_status == OK]
+    shape = (len(run.chains), run.draws, len(given))
+    coordinates = [storage.allocate(shape, float, run.scratch) for _ in range(4)]
+    epicentres = given[["prior_latitude", "prior_longitude"]].to_numpy()
+    mean = np.empty((len(given), 4))
+    for block in event_blocks(run):
+        position, fixed = origin_draws(run, block), ~events.free[block, NORTH]
+        mean[block] = position.mean(axis=(0, 1))
+        normal = geodesy.from_chart(events.chart[block], position[..., NORTH], position[..., EAST])
+        position[..., 0], position[..., 1] = geodesy.latitude_longitude(normal)
+        position[:, :, fixed, :2] = epicentres[block][fixed]
+        for axis, draws in enumerate(coordinates):
+            draws[:, :, block] = position[..., axis]
+            storage.release(draws)
+    return coordinates, mean
 
 
 def collect_draws(run: Run, bulletin: Bulletin, facts: dict[str, Any]) -> Draws:
     """`facts` are added to `Draws.run`."""
-    setup, position = run.setup, origin_draws(run)
-    events = setup.problem.events
-    latitude, longitude = np.empty((2, *position.shape[:3]))
-    for chain, draws in enumerate(position):
-        normal = geodesy.from_chart(events.chart, draws[..., NORTH], draws[..., EAST])
-        latitude[chain], longitude[chain] = geodesy.latitude_longitude(normal)
-    fixed, given = ~events.free[:, NORTH], bulletin.events[setup.event_status == OK]
-    latitude[..., fixed], longitude[..., fixed] = (
-        given["prior_latitude"][fixed],
-        given["prior_longitude"][fixed],
-    )
-
-    typical = position.mean(axis=(0, 1))
+    setup = run.setup
+    (latitude, longitude, depth_km, time_s), typical = _hypocentres(run, bulletin)
     typical[:, TIME] += run.mean("event_term_sums")[:, 0]
     index = np.arange(0, run.draws, run.chains[0].trace.label_interval)
     parameters, sample_stats = parameter_draws(run, bulletin)
@@ -45,8 +65,8 @@ def collect_draws(run: Run, bulletin: Bulletin, facts: dict[str, Any]) -> Draws:
         event_status=setup.event_status,
         latitude=latitude,
         longitude=longitude,
-        depth_km=position[..., DEPTH].copy(),
-        time_s=position[..., TIME].copy(),
+        depth_km=depth_km,
+        time_s=time_s,
         label_names=tuple(setup.phases["name"]),
         label_draws=np.stack([chain.trace.labels[: len(index)] for chain in run.chains]),
         label_draw_index=index,

@@ -1,12 +1,12 @@
 """`bayesloc locate`."""
 
-import logging
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option, Typer
 
 from bayesloc.cli import options
+from bayesloc.cli.runs import Threads, announce
 
 
 def locate(
@@ -29,9 +29,7 @@ def locate(
     kernel: Annotated[
         str | None, Option(metavar="default|classic", help="Classic is the slow, plain baseline.")
     ] = None,
-    threads: Annotated[
-        int | None, Option(metavar="N", help="The draws are the same for any number.")
-    ] = None,
+    threads: Threads = None,
     format: options.Format = None,
     overwrite: options.Overwrite = False,
 ) -> None:
@@ -40,30 +38,28 @@ def locate(
     Example: bayesloc locate picks.csv --stations stations.csv --out run1
     """
     from bayesloc.api import locate as api
-    from bayesloc.io.folder import prepare_output
+    from bayesloc.runtime.stopping import stop_requests
 
-    prepare_output(out, overwrite)
-    result = api.locate(
-        picks,
-        stations,
-        model=model,
-        priors=priors,
-        start=start,
-        differential=differential,
-        config=config,
-        seed=seed,
-        chains=chains,
-        draws=draws,
-        kernel=kernel,
-        threads=threads,
-        format=format,
-        progress=True,
-    )
-    result.save(out, overwrite)
-    good = (result.events["status"] == "ok").sum()
-    logging.getLogger("bayesloc").info(
-        "%d of %d events are ok. The results are in %s.", good, len(result.events), out
-    )
+    with stop_requests(ends_process=True):
+        result = api.locate(
+            picks,
+            stations,
+            model=model,
+            priors=priors,
+            start=start,
+            differential=differential,
+            config=config,
+            seed=seed,
+            chains=chains,
+            draws=draws,
+            kernel=kernel,
+            threads=threads,
+            format=format,
+            out=out,
+            overwrite=overwrite,
+            progress=True,
+        )
+    announce(result, out)
 
 
 def register(app: Typer) -> None:

@@ -1,0 +1,126 @@
+"""Runs that live in a folder: begun there, and taken up again after any kind of stop."""
+
+import logging
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+
+from bayesloc.api.inputs import read_model
+from bayesloc.api.result import Result, build_result, load
+from bayesloc.api.sampling import sample
+from bayesloc.exceptions import InputError
+from bayesloc.io.folder import prepare_output
+from bayesloc.io.lock import locked
+from bayesloc.io.posterior_file import open_posterior
+from bayesloc.runtime.checkpoint import FOLDER, JOB, STATE, held_draws
+from bayesloc.runtime.job import Job, read_job, write_job
+from bayesloc.runtime.stopping import stop_requests
+from bayesloc.settings import read_settings
+from bayesloc.traveltime.model import TravelTimeModel
+
+_log = logging.getLogger("bayesloc")
+
+
+@contextmanager
+def claimed(out: str | PathLike[str], overwrite: bool) -> Iterator[Path]:
+    """Check and lock the folder of a new run. Nothing in it changes yet."""
+    folder = prepare_output(out, overwrite=True)
+    with locked(folder):
+        prepare_output(folder, overwrite)
+        if (folder / FOLDER / STATE).exists() and not overwrite:
+            cause = "holds an unfinished run; go on with `bayesloc resume`, or use --overwrite"
+            raise InputError(cause, folder)
+        yield folder
+
+
+def begin(folder: Path, job: Job, model: TravelTimeModel, progress: bool) -> Result:
+    """Run a new job in a claimed folder."""
+    (folder / FOLDER).mkdir(exist_ok=True)
+    (folder / FOLDER / STATE).unlink(missing_ok=True)
+    write_job(job, folder / FOLDER / JOB)
+    return _carry_out(folder, job, model, progress)
+
+
+def _carry_out(folder: Path, job: Job, model: TravelTimeModel, progress: bool) -> Result:
+    # What a run that was killed while it wrote its results left behind.
+    for leftover in folder.glob(".partial-*"):
+        shutil.rmtree(leftover, ignore_errors=True)
+    with stop_requests():
+        try:
+            draws = sample(job.bulletin, model, job.settings, progress, out=folder, token=job.token)
+            result = build_result(job.bulletin, draws, job.settings, model.name)
+            result.save(folder, overwrite=True)
+        except OSError as error:
+            raise OSError(
+                f"{error}. Put that right, then run `bayesloc resume {folder}`"
+            ) from error
+    return result
+
+
+def _is_finished(folder: Path, job: Job) -> bool:
+    try:
+        with Result(open_posterior(folder)) as result:
+            facts = result.run
+    except InputError:
+        return False
+    # events.csv is written last.
+    is_whole = (folder / "events.csv").exists() and not facts["partial"]
+    same_length = all(
+        facts["settings"].get(key) == getattr(job.settings, key) for key in ("draws", "max_sweeps")
+    )
+    return is_whole and same_length and facts.get("checkpoint") == job.token
+
+
+def resume(
+    folder: str | PathLike[str],
+    *,
+    draws: int | None = None,
+    max_sweeps: int | None = None,
+    threads: int | None = None,
+    progress: bool = False,
+) -> Result:
+    """Go on with the run in a folder, and write its results there.
+
+    However the run was stopped, the draws are those it would have made without the stop.
+
+    Parameters
+    ----------
+    folder
+        The `out` of `locate`.
+    draws
+        Lengthen each chain to this many draws in all, converged or not.
+    max_sweeps
+        A new budget for a run that goes on until it converges.
+    threads, progress
+        As for `locate`.
+
+    Raises
+    ------
+    InputError
+        If an input file has changed, the checkpoint is damaged, or another run holds the folder.
+    """
+    out = Path(folder)
+    if not (out / FOLDER / JOB).is_file():
+        cause = f"has no {FOLDER}/{JOB}, so there is no run to go on with; use `bayesloc locate`"
+        raise InputError(cause if out.is_dir() else "no such folder", out)
+    with locked(out):
+        stored = read_job(out / FOLDER / JOB)
+        stored.check_files()
+        settings = read_settings(
+            stored.settings, draws=draws, max_sweeps=max_sweeps, threads=threads
+        )
+        if max_sweeps is not None and settings.draws is not None:
+            raise InputError("a run with a set number of draws is lengthened by --draws", out)
+        job = replace(stored, settings=settings)
+        if _is_finished(out, job):
+            _log.info("This run has finished. To lengthen it, give --draws or --max-sweeps.")
+            return load(out)
+        prepare_output(out, overwrite=True)
+        if draws is not None and draws < (held := held_draws(out)):
+            raise InputError(f"each chain already has {held} draws, more than {draws}", out)
+        if (draws, max_sweeps) != (None, None):
+            write_job(job, out / FOLDER / JOB)
+        return _carry_out(out, job, read_model(job.model, job.bulletin), progress)

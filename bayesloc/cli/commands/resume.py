@@ -1,0 +1,37 @@
+"""`bayesloc resume`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option, Typer
+
+from bayesloc.cli.runs import Threads, announce
+
+
+def resume(
+    folder: Annotated[Path, Argument(metavar="DIR", help="The --out of `bayesloc locate`.")],
+    draws: Annotated[
+        int | None, Option(metavar="N", help="Lengthen each chain to this many draws in all.")
+    ] = None,
+    max_sweeps: Annotated[
+        int | None, Option(metavar="N", help="A new budget for reaching convergence.")
+    ] = None,
+    threads: Threads = None,
+) -> None:
+    """Go on with a run that was stopped or killed, or lengthen a finished one.
+
+    Example: bayesloc resume run1 --draws 4000
+    """
+    from bayesloc.api import resume as api
+    from bayesloc.runtime.stopping import stop_requests
+
+    with stop_requests(ends_process=True):
+        result = api.resume(
+            folder, draws=draws, max_sweeps=max_sweeps, threads=threads, progress=True
+        )
+    with result:
+        announce(result, folder)
+
+
+def register(app: Typer) -> None:
+    app.command()(resume)

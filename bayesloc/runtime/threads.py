@@ -1,0 +1,52 @@
+"""Runs chains on the threads of this process."""
+
+import os
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+
+from bayesloc.runtime.stopping import Abandoned
+from bayesloc.sampler.chain import Chain
+from bayesloc.sampler.run import ChainMap, Task, WarmUp
+
+
+def thread_count(wanted: int | None, chains: int) -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(wanted or cores or 1, chains)
+
+
+@contextmanager
+def on_threads(
+    count: int, should_stop: Callable[[], bool], report: Callable[[int], None]
+) -> Iterator[ChainMap]:
+    """A map that tells `report` of sweeps as they are made.
+
+    If it `should_stop` in warm-up it raises `Abandoned`, and leaves the chains partway through the
+    stage. Draws come in short slices, which it always finishes.
+    """
+    failed = threading.Event()
+
+    def work(task: Task, chain: Chain) -> None:
+        def observe(sweeps: int) -> None:
+            if failed.is_set() or (isinstance(task.step, WarmUp) and should_stop()):
+                raise Abandoned
+            report(sweeps)
+
+        chain.observer = observe
+        try:
+            observe(0)
+            task(chain)
+        finally:
+            chain.observer = None
+
+    def each_chain(task: Task, chains: list[Chain]) -> list[None]:
+        futures = [pool.submit(work, task, chain) for chain in chains]
+        wait(futures)
+        return [future.result() for future in futures]
+
+    with ThreadPoolExecutor(count) as pool:
+        try:
+            yield each_chain
+        finally:
+            failed.set()

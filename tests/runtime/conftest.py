@@ -1,0 +1,41 @@
+from dataclasses import replace
+
+import pytest
+
+import bayesloc
+from bayesloc.io.csv_output import write_csv
+from bayesloc.simulate.regional import simulate_regional
+
+
+@pytest.fixture(scope="session")
+def small():
+    simulation = simulate_regional(seed=3, n_events=6, n_stations=10)
+    # Rounded, so that the same numbers come back from a file.
+    return replace(simulation, stations=simulation.stations.round(4))
+
+
+@pytest.fixture(scope="session")
+def config():
+    return {"seed": 5, "chains": 2, "warmup_sweeps": 40, "draws": 60}
+
+
+@pytest.fixture(scope="session")
+def uninterrupted(small, config):
+    return bayesloc.locate(small.picks, small.stations, config=config)
+
+
+@pytest.fixture
+def files(small, config, tmp_path):
+    """The arguments of a `locate` command that writes to `tmp_path / "run"`."""
+    write_csv(small.picks, tmp_path / "picks.csv")
+    write_csv(small.stations, tmp_path / "stations.csv")
+    (tmp_path / "run.toml").write_text("".join(f"{k} = {v}\n" for k, v in config.items()))
+    names = {"--stations": "stations.csv", "--config": "run.toml", "--out": "run"}
+    options = [word for option, name in names.items() for word in (option, tmp_path / name)]
+    return ["locate", tmp_path / "picks.csv", *options]
+
+
+@pytest.fixture(autouse=True)
+def quick_report(monkeypatch):
+    """The report takes longer than these runs, and has its own tests."""
+    monkeypatch.setattr("bayesloc.api.result.add_report", lambda result, folder: None)
