@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections.abc import Iterable
 from contextlib import AbstractContextManager
 from pathlib import Path
 
@@ -30,13 +31,13 @@ _FEWEST_DRAWS, _ENOUGH_DRAWS = 4, 40  # for the result of a run that was stopped
 _log = logging.getLogger("bayesloc")
 
 
-def convergence(run: Run) -> tuple[bool, float]:
-    """Whether the draws meet the stopping rule, and the share of coordinates that is good."""
-    blocks = [
-        rank_diagnostics(origin_draws(run, block).reshape(len(run.chains), run.draws, -1))
-        for block in event_blocks(run)
-    ]
-    r_hat, ess = np.concatenate(blocks, axis=1)
+def convergence(position: np.ndarray | Iterable[np.ndarray]) -> tuple[bool, float]:
+    """Whether draws meet the stopping rule, and the share that is good.
+
+    They are shaped (chain, draw, event, 4), and may come in blocks of events.
+    """
+    blocks = [position] if isinstance(position, np.ndarray) else position
+    r_hat, ess = np.hstack([rank_diagnostics(part.reshape(*part.shape[:2], -1)) for part in blocks])
     share = float(np.mean((r_hat <= GOOD_R_HAT) & (ess >= GOOD_ESS)))
     return bool(share >= GOOD_SHARE and r_hat.max() <= WORST_R_HAT), share
 
@@ -87,7 +88,7 @@ class _Driver:
         run, news = self.run, "Sampling"
         while self.stop.cause is None:
             if run.check_is_due:
-                converged, share = convergence(run)
+                converged, share = convergence(origin_draws(run, at) for at in event_blocks(run))
                 if converged:
                     return f"The chains converged after {run.sweeps} sweeps."
                 news = f"Sweep {run.sweeps} of at most {run.budget_sweeps}: {share:.0%} converged"
