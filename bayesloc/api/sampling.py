@@ -101,7 +101,9 @@ class _Driver:
                     f"The budget of {run.budget_sweeps} sweeps ended before every chain had "
                     "converged."
                 )
-                _log.warning("%s `bayesloc resume --max-sweeps` raises it.", reason)
+                _log.warning(
+                    "%s The setting max_sweeps, or `resume --max-sweeps`, raises it.", reason
+                )
                 return reason
             self._bar.update(
                 self._task,
