@@ -19,8 +19,8 @@ from bayesloc.traveltime.layered import LayeredModel
 
 SD_KM, SPEED_KM_S, HEIGHT_KM, LEVEL = 10.0, 5.0, 1.0, 0.9
 MODEL = LayeredModel([0], [SPEED_KM_S])
-ESTIMATES_KM = np.array([-20, -10, -5, 0, 5, 10, 15, 20, 30, 40])
-SIMULATED = {"method": "neyman-pearson", "realizations": 4000, "seed": 1}
+ESTIMATES_KM = np.array([-20, -10, 0, 10, 20, 30])
+SIMULATED = {"method": "neyman-pearson", "realizations": 2000, "seed": 1}
 METHODS = {"exact": {**SIMULATED, "exact": True}, "approximate": SIMULATED, "Bayesian": {}}
 LAWS = {"Gaussian": (2, stats.norm(0, SD_KM)), "Laplace": (1, stats.laplace(0, SD_KM / 2**0.5))}
 

@@ -24,7 +24,7 @@ from bayesloc.traveltime.layered import LayeredModel
 from bayesloc.traveltime.lookup import predict, predict_gradient
 from bayesloc.traveltime.query import travel_times
 
-STATIONS, SCIPY_EVENTS = 15, 200
+STATIONS, SCIPY_EVENTS = 15, 60
 
 
 def simulate(model, count, radius_deg, noise_s):
@@ -42,9 +42,9 @@ def simulate(model, count, radius_deg, noise_s):
 
 
 def timed(function):
-    """The least CPU time of three runs, of which the first may compile, and the result."""
+    """The least CPU time of two runs, of which the first may compile, and the result."""
     seconds = []
-    for _ in range(3):
+    for _ in range(2):
         start = time.process_time()
         result = function()
         seconds.append(time.process_time() - start)
@@ -105,6 +105,6 @@ def measure(model, count, radius_deg, noise_s):
 
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
-    events = int(sys.argv[1]) if len(sys.argv) > 1 else 4000
+    events = int(sys.argv[1]) if len(sys.argv) > 1 else 2000
     measure(LayeredModel([0, 3, 20], [5.0, 6.0, 6.7]), events, 0.3, 0.05)
     measure(EarthModel("ak135"), events, 3.0, 0.5)

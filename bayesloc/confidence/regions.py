@@ -26,6 +26,9 @@ AXES = {"epicentre": [NORTH, EAST], "depth": [DEPTH], "hypocentre": [DEPTH, NORT
 # Where else a nuisance depth starts, below the ground in units of the usual depth.
 _OTHER_DEPTHS = np.array([0.1, 1.5, 5.0])
 _EXACT_POINTS = 25
+# With Laplace errors all airquakes share one τ, which is then the critical value over a stretch of
+# depths. Coverage needs those depths inside, so rounding must not decide.
+_TIE = 0.02
 _SINGLE_BUDGET, _MULTIPLE_BUDGET = 20_000, 4000
 _SINGLE_REALIZATIONS, _MULTIPLE_REALIZATIONS = 5000, 500
 
@@ -96,7 +99,7 @@ class Mapped:
         for depths, tau in self.depth_profiles():
             limit = self.critical_tau[rank]
             if self.curve is not None:
-                limit = np.interp(depths, self.curve[0], self.curve[1][:, rank])
+                limit = np.interp(depths, self.curve[0], self.curve[1][:, rank]) + _TIE
             spans += contours.intervals(depths, tau - limit)
         return sorted(spans)
 

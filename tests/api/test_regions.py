@@ -63,6 +63,8 @@ def test_a_line_of_stations_gives_two_pieces():
     [
         # Feldman and Cousins (1998), table X: a mean that cannot be negative, measured as -1 sd.
         ({"method": "neyman-pearson", "exact": True, "realizations": 2000}, 8.1),
+        # With Laplace errors, out to where 10% of estimates miss by more than the depth itself.
+        ({"method": "neyman-pearson", "exact": True, "realizations": 2000, "order": 1}, 16.3),
         ({}, stats.truncnorm.ppf(0.9, 1, np.inf, -10, 10)),
     ],
 )
@@ -79,7 +81,7 @@ def test_depth_intervals_of_an_airquake(options, expected_km):
         seed=1,
         **options,
     )
-    assert region.intervals_km[0.9] == [pytest.approx((0, expected_km), abs=0.6)]
+    assert region.intervals_km[0.9] == [pytest.approx((0, expected_km), rel=0.08, abs=0.01)]
 
 
 def test_joint_regions_grow_with_the_gt_level_and_linearization_agrees(cluster):
@@ -112,6 +114,21 @@ def test_simulations_depend_on_the_seed_but_not_on_the_map(cluster):
         for seed, map in ((1, None), (1, pickling_map), (2, None))
     )
     assert first == second != third
+
+
+def test_a_lone_event_can_be_solved_jointly():
+    scene = Scene(NETWORK, [[2, 3]], 8)
+    full, fast = (scene.region(joint=True, fix_depth_km=8, linearize=on) for on in (False, True))
+    assert fast.area_km2 == pytest.approx(full.area_km2, rel=0.03)
+
+
+def test_a_borehole_has_no_ellipse_but_a_ring():
+    scene = Scene(np.zeros((6, 2)), [[0.3, 0]], 1, sensor_depth_m=np.arange(6) * 300, noise_s=0.005)
+    region = scene.region(fix_depth_km=1, sigma_s=0.005)
+    assert region.fit.events["status"][0] == "singular_geometry"
+    ((outline, hole),) = region.contours[0.9]
+    radii = [np.hypot(*scene.offsets_km(*ring.T[::-1])) for ring in (hole, outline)]
+    assert 0.25 < radii[0].min() < radii[0].max() < radii[1].min() < radii[1].max() < 0.35
 
 
 def test_too_few_picks_give_a_status(tmp_path):
