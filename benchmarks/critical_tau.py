@@ -46,7 +46,9 @@ def region(picks, gt_km, known=None, **options):
         priors.loc[CALIBRATION, columns] = [*known, gt_km / gt_radius_per_scale(2)]
     options = {"joint": gt_km is not None, "priors": priors.reset_index(), **options}
     start = time.process_time()
-    found = bayesloc.region(picks, STATIONS, model=MODEL, event=TARGET, seed=1, map=map, **options)
+    found = bayesloc.region(
+        picks, STATIONS, model=MODEL, event=TARGET, seed=1, scheduler=map, **options
+    )
     return found, time.process_time() - start
 
 

@@ -88,7 +88,7 @@ def measure(model, count, radius_deg, noise_s):
     print(f"  one descent each            {rate:9,.0f} fits/s")
     seconds, _ = timed(lambda: hybrid_search(tables, problem, survey, Options()))
     print(f"  hybrid search               {count / seconds:9,.0f} fits/s")
-    seconds, _ = timed(lambda: bayesloc.fit(picks, stations, model=model, map=map))
+    seconds, _ = timed(lambda: bayesloc.fit(picks, stations, model=model, scheduler=map))
     print(f"  bayesloc.fit, frames in/out {count / seconds:9,.0f} fits/s")
     some = range(min(count, SCIPY_EVENTS))
     for analytic, name in ((False, "scipy, default Jacobian"), (True, "scipy, exact Jacobian")):

@@ -17,7 +17,7 @@ from bayesloc.leastsq.calibrate import solve_jointly
 from bayesloc.leastsq.options import Options
 from bayesloc.leastsq.setup import set_up
 from bayesloc.leastsq.solution import solve_singly
-from bayesloc.leastsq.tasks import Map, thread_map
+from bayesloc.runtime.cluster import task_map
 from bayesloc.settings import Config, read_settings
 
 logger = logging.getLogger("bayesloc")
@@ -48,7 +48,7 @@ def fit(
     search_depths_km: Sequence[float] | None = None,
     ring_km: float | None = None,
     ring_azimuths: int = 6,
-    map: Map | None = None,
+    scheduler: Any = None,
     progress: bool = False,
 ) -> Fit:
     """Locate events by damped least squares, one at a time or jointly.
@@ -84,9 +84,9 @@ def fit(
         "hybrid", or "grid" for a full grid search.
     search_depths_km, ring_km, ring_azimuths
         The hybrid search's fixed-depth starts and its ring. By default they scale with the network.
-    map
-        Runs the batches of events, like the built-in `map`. The default uses threads; any gives
-        the same results.
+    scheduler
+        Runs the batches of events: a Dask client, a Dask scheduler's address, or a function like
+        the built-in `map`. The default uses threads; any gives the same results.
 
     Raises
     ------
@@ -121,10 +121,10 @@ def fit(
         bulletin = _with_second_chance(bulletin)
     model = read_model(model, bulletin)
     solution = None
-    with stage_bar(progress) as advance:
+    with stage_bar(progress) as advance, task_map(scheduler) as each:
         advance("Preparing travel times (the first run also compiles, for about a minute)", 0, None)
         if prepared := set_up(bulletin, model, options):
-            solution = solve_singly(*prepared, map or thread_map, advance)
+            solution = solve_singly(*prepared, each, advance)
             solution = solve_jointly(solution, advance) if joint else solution
     result = Fit(bulletin, solution, options, model.name)
     _warn_of_trouble(result, bulletin)

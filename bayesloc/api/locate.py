@@ -29,6 +29,7 @@ def locate(
     draws: int | None = None,
     kernel: str | None = None,
     threads: int | None = None,
+    scheduler: Any = None,
     format: str | None = None,
     out: str | PathLike[str] | None = None,
     overwrite: bool = False,
@@ -62,6 +63,8 @@ def locate(
         "default", or "classic" for the slow one-at-a-time updates of the original method.
     threads
         By default one for each chain or core, whichever are fewer. The draws do not depend on it.
+    scheduler
+        A Dask client, or the address of a Dask scheduler, to run the chains in place of threads.
     format
         Names the formats of input files whose content does not tell.
     out
@@ -85,21 +88,27 @@ def locate(
         )
         travel_times = read_model(model, bulletin)
         if folder is None:
-            return locate_bulletin(bulletin, travel_times, settings, progress)
+            return locate_bulletin(bulletin, travel_times, settings, progress, scheduler)
         sources = (picks, stations, priors, start, differential, config)
-        job = new_job(bulletin, travel_times, _seeded(settings), model, sources)
-        return begin(folder, job, travel_times, progress)
+        job = new_job(bulletin, travel_times, seeded(settings), model, sources)
+        return begin(folder, job, travel_times, progress, scheduler)
 
 
-def _seeded(settings: Settings) -> Settings:
+def seeded(settings: Settings) -> Settings:
+    """With a seed, drawn now if the user gave none."""
     if settings.seed is not None:
         return settings
     return settings.model_copy(update={"seed": secrets.randbits(31)})
 
 
 def locate_bulletin(
-    bulletin: Bulletin, model: TravelTimeModel, settings: Settings, progress: bool
+    bulletin: Bulletin,
+    model: TravelTimeModel,
+    settings: Settings,
+    progress: bool,
+    scheduler: Any = None,
 ) -> Result:
     """`locate`, for inputs that are already read."""
-    settings = _seeded(settings)
-    return build_result(bulletin, sample(bulletin, model, settings, progress), settings, model.name)
+    settings = seeded(settings)
+    draws = sample(bulletin, model, settings, progress, scheduler=scheduler)
+    return build_result(bulletin, draws, settings, model.name)

@@ -22,9 +22,9 @@ from bayesloc.confidence.regions import Mapped, Request, map_region
 from bayesloc.errors.stored import write_document
 from bayesloc.io.csv_output import iso_times
 from bayesloc.leastsq.batch import AT_EDGE, NO_CONVERGENCE
-from bayesloc.leastsq.tasks import Map, thread_map
 from bayesloc.results.chart import longitude_near
 from bayesloc.results.stations import in_input_frame
+from bayesloc.runtime.cluster import task_map
 from bayesloc.settings import read_settings
 
 logger = logging.getLogger("bayesloc")
@@ -43,7 +43,7 @@ def region(
     fix_nuisance: bool = False,
     linearize: bool = False,
     seed: int | None = None,
-    map: Map | None = None,
+    scheduler: Any = None,
     progress: bool = False,
     **fit_options: Any,
 ) -> "Region":
@@ -51,7 +51,7 @@ def region(
 
     Parameters
     ----------
-    picks, stations, map, progress, **fit_options
+    picks, stations, scheduler, progress, **fit_options
         As for `fit`. With `joint=True`, the other events and the station terms are nuisance
         parameters too.
     event
@@ -84,7 +84,7 @@ def region(
         linearize=linearize,
         seed=secrets.randbits(31) if seed is None else seed,
     )
-    solved = fit(picks, stations, map=map, progress=progress, **fit_options)
+    solved = fit(picks, stations, scheduler=scheduler, progress=progress, **fit_options)
     row, index = solved._find(event)
     solution, mapped = solved._solution, None
     # A singular geometry has no ellipse, but may well have a region: a ring, say.
@@ -93,8 +93,8 @@ def region(
         and index is not None
         and (solution.has_location[index] or not solution.calibration)
     ):
-        with stage_bar(progress) as advance:
-            mapped = map_region(solution, index, request, map or thread_map, advance)
+        with stage_bar(progress) as advance, task_map(scheduler) as each:
+            mapped = map_region(solution, index, request, each, advance)
     result = Region(solved, row, request, mapped)
     if result.status != OK:
         logger.warning("event %s has status %s: %s", event, result.status, result.reason)

@@ -13,6 +13,7 @@ from bayesloc.api.staging import staged
 from bayesloc.bulletin.bulletin import Bulletin
 from bayesloc.io import posterior_file, quakeml_output
 from bayesloc.io.csv_output import write_csv
+from bayesloc.leastsq.batch import AT_EDGE
 from bayesloc.results.layout import build_tree
 from bayesloc.results.posterior import Posterior
 from bayesloc.results.summary import HIGHEST_R_HAT, LOWEST_ESS, NOT_CONVERGED
@@ -106,6 +107,12 @@ def _warn_of_doubts(result: Result) -> None:
             result.run["draws"],
         )
     events = result.events
+    if len(held := events["event_id"][events["status"] == AT_EDGE]):
+        logger.warning(
+            "%d events lie at the edge of the model, which may be holding them there. Their status "
+            "is %s; a larger grid would free them: %s",
+            *(len(held), AT_EDGE, ", ".join(held[:_MOST_NAMED])),
+        )
     doubtful = events[events["status"] == NOT_CONVERGED].sort_values("r_hat", ascending=False)
     if len(doubtful):
         lines = [

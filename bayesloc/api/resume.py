@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from bayesloc.api.inputs import read_model
 from bayesloc.api.result import Result, build_result, load
@@ -15,8 +16,8 @@ from bayesloc.exceptions import InputError
 from bayesloc.io.folder import prepare_output
 from bayesloc.io.lock import locked
 from bayesloc.io.posterior_file import open_posterior
-from bayesloc.runtime.checkpoint import FOLDER, JOB, STATE, held_draws
-from bayesloc.runtime.job import Job, read_job, write_job
+from bayesloc.runtime.checkpoint import FOLDER, JOB, STARTS, STATE, held_draws
+from bayesloc.runtime.job import Job, model_source, read_job, write_job
 from bayesloc.runtime.stopping import stop_requests
 from bayesloc.settings import read_settings
 from bayesloc.traveltime.model import TravelTimeModel
@@ -36,21 +37,32 @@ def claimed(out: str | PathLike[str], overwrite: bool) -> Iterator[Path]:
         yield folder
 
 
-def begin(folder: Path, job: Job, model: TravelTimeModel, progress: bool) -> Result:
+def begin(folder: Path, job: Job, model: TravelTimeModel, progress: bool, scheduler: Any) -> Result:
     """Run a new job in a claimed folder."""
     (folder / FOLDER).mkdir(exist_ok=True)
-    (folder / FOLDER / STATE).unlink(missing_ok=True)
+    for name in (STATE, STARTS):
+        (folder / FOLDER / name).unlink(missing_ok=True)
     write_job(job, folder / FOLDER / JOB)
-    return _carry_out(folder, job, model, progress)
+    return _carry_out(folder, job, model, progress, scheduler)
 
 
-def _carry_out(folder: Path, job: Job, model: TravelTimeModel, progress: bool) -> Result:
+def _carry_out(
+    folder: Path, job: Job, model: TravelTimeModel, progress: bool, scheduler: Any
+) -> Result:
     # What a run that was killed while it wrote its results left behind.
     for leftover in folder.glob(".partial-*"):
         shutil.rmtree(leftover, ignore_errors=True)
     with stop_requests():
         try:
-            draws = sample(job.bulletin, model, job.settings, progress, out=folder, token=job.token)
+            draws = sample(
+                job.bulletin,
+                model,
+                job.settings,
+                progress,
+                scheduler=scheduler,
+                out=folder,
+                token=job.token,
+            )
             result = build_result(job.bulletin, draws, job.settings, model.name)
             result.save(folder, overwrite=True)
         except OSError as error:
@@ -80,6 +92,7 @@ def resume(
     draws: int | None = None,
     max_sweeps: int | None = None,
     threads: int | None = None,
+    scheduler: Any = None,
     progress: bool = False,
 ) -> Result:
     """Go on with the run in a folder, and write its results there.
@@ -94,7 +107,7 @@ def resume(
         Lengthen each chain to this many draws in all, converged or not.
     max_sweeps
         A new budget for a run that goes on until it converges.
-    threads, progress
+    threads, scheduler, progress
         As for `locate`.
 
     Raises
@@ -123,4 +136,5 @@ def resume(
             raise InputError(f"each chain already has {held} draws, more than {draws}", out)
         if (draws, max_sweeps) != (None, None):
             write_job(job, out / FOLDER / JOB)
-        return _carry_out(out, job, read_model(job.model, job.bulletin), progress)
+        model = read_model(model_source(job.model), job.bulletin)
+        return _carry_out(out, job, model, progress, scheduler)

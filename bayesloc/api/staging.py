@@ -7,6 +7,7 @@ from os import PathLike
 from pathlib import Path
 
 from bayesloc.io.folder import prepare_output, remove_results
+from bayesloc.io.lock import locked
 
 # What `fit` and `region` write beside the usual files. Each set is ours if its first file is there.
 _EXTRAS = (
@@ -19,7 +20,7 @@ _EXTRAS = (
 def staged(folder: str | PathLike[str], overwrite: bool, last: str) -> Iterator[Path]:
     """A scratch folder whose files then replace the results in `folder`, the file `last` last."""
     target = prepare_output(folder, overwrite)
-    with tempfile.TemporaryDirectory(prefix=".partial-", dir=target) as name:
+    with locked(target), tempfile.TemporaryDirectory(prefix=".partial-", dir=target) as name:
         yield Path(name)
         for names in _EXTRAS:
             if (target / names[0]).exists():

@@ -12,6 +12,10 @@ if TYPE_CHECKING:
 Threads = Annotated[
     int | None, Option("--threads", metavar="N", help="The draws are the same for any number.")
 ]
+Scheduler = Annotated[
+    str | None,
+    Option("--scheduler", metavar="ADDRESS", help="Work on a Dask cluster, with the same results."),
+]
 
 
 def announce(result: "Result", out: Path) -> None:

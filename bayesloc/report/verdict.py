@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import special
 
 from bayesloc.bulletin.bulletin import OK, USED
+from bayesloc.leastsq.batch import AT_EDGE
 from bayesloc.report.style import Located, judged_picks
 from bayesloc.results.summary import HIGHEST_R_HAT, LOWEST_ESS, NOT_CONVERGED
 
@@ -107,7 +108,8 @@ def _status_finding(status: str, events: pd.DataFrame) -> Finding:
                 events.sort_values("r_hat", ascending=False), "R-hat {r_hat:.2f}, ESS {ess:.0f}"
             ),
         )
-    reason = events["reason"].fillna("").iloc[0] if "reason" in events else ""
+    reason = "the edge of the model may be holding these events" if status == AT_EDGE else ""
+    reason = events["reason"].fillna("").iloc[0] if "reason" in events else reason
     return Finding(title, reason[:1].upper() + reason[1:], _listed(events, ""))
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesloc.bulletin.bulletin import OK, USED, Bulletin
+from bayesloc.leastsq.batch import AT_EDGE
 from bayesloc.results.chart import GEOGRAPHIC, Chart
 from bayesloc.results.density import LEVELS, estimate_density
 from bayesloc.results.diagnostics import rank_diagnostics
@@ -77,6 +78,8 @@ def summarize_events(bulletin: Bulletin, draws: Draws) -> pd.DataFrame:
 
     status = np.array(draws.event_status, dtype=object)
     status[(status == OK) & ~((r_hat <= HIGHEST_R_HAT) & (ess >= LOWEST_ESS))] = NOT_CONVERGED
+    if draws.at_edge is not None:
+        status[sampled[draws.at_edge]] = AT_EDGE
     relative = np.full((count, 3), np.nan)
     if len(sampled) > 1:
         relative[sampled] = _relative_sd(deviations, np.array(bases))

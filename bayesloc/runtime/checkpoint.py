@@ -7,12 +7,14 @@ not fit is set aside, and the run is then made again from its job.
 import hashlib
 import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from bayesloc import __version__
+from bayesloc.leastsq.start import Starts, find_starts
 from bayesloc.runtime.archive import open_archive, write_archive
 from bayesloc.sampler import storage
 from bayesloc.sampler.chain import Chain
@@ -20,7 +22,7 @@ from bayesloc.sampler.run import Run
 from bayesloc.sampler.warmup import STAGES
 from bayesloc.settings import Settings
 
-FOLDER, JOB, STATE = "checkpoint", "inputs.npz", "state.npz"
+FOLDER, JOB, STARTS, STATE = "checkpoint", "inputs.npz", "starts.npz", "state.npz"
 FORMAT_VERSION = 1
 _LEAST_INTERVAL_S = 2.0
 _WORK_PER_WRITE = 50  # so that writing takes at most 2% of the time
@@ -57,6 +59,23 @@ def _fingerprints(run: Run) -> dict[str, str]:
         "set of travel times": tables.hexdigest(),
         "set of priors and starts": problem.hexdigest(),
     }
+
+
+def kept_starts(out: Path, token: str) -> Callable[..., Starts]:
+    """`find_starts`, whose long search is made only once for a job."""
+    path, owner = out / FOLDER / STARTS, [token, __version__]
+
+    def find(*arguments: Any) -> Starts:
+        if path.exists():
+            remedy = "delete this file, and `bayesloc resume` searches again"
+            with open_archive(path, FORMAT_VERSION, remedy) as archive:
+                if archive.header["owner"] == owner:
+                    return Starts(*map(archive.array, Starts._fields))
+        starts = find_starts(*arguments)
+        write_archive(path, FORMAT_VERSION, {"owner": owner}, storage.leaves(starts))
+        return starts
+
+    return find
 
 
 def held_draws(out: Path) -> int:

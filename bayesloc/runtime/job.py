@@ -34,7 +34,7 @@ class Job:
     Attributes
     ----------
     model
-        A layered model itself; for any other, its name or absolute path.
+        As `describe_model` gives it.
     files
         The SHA-256 of each file that was read, by absolute path.
     token
@@ -42,7 +42,7 @@ class Job:
     """
 
     bulletin: Bulletin
-    model: LayeredModel | str
+    model: str | dict[str, Any]
     settings: Settings
     files: dict[str, str]
     token: str = field(default_factory=lambda: secrets.token_hex(8))
@@ -63,28 +63,41 @@ def _digest(path: str) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
+def describe_model(model: TravelTimeModel, source: Any = None) -> str | dict[str, Any]:
+    """For JSON: a layered model itself; for any other, its name or absolute path."""
+    if isinstance(model, LayeredModel):
+        layers = {name: getattr(model, name).tolist() for name in _LAYER_COLUMNS}
+        return layers | {"moho_km": model.moho_km, "name": str(model.name)}
+    name = os.fspath(source) if isinstance(source, str | os.PathLike) else model.name
+    return name if name.lower() in BUILT_IN else os.path.abspath(name)
+
+
+def model_source(description: str | dict[str, Any]) -> str | LayeredModel:
+    """The inverse of `describe_model`, as far as `read_model` takes it."""
+    return description if isinstance(description, str) else LayeredModel(**description)
+
+
 def new_job(
     bulletin: Bulletin,
     model: TravelTimeModel,
     settings: Settings,
-    model_source: Any = None,
+    given_model: Any = None,
     sources: Iterable[Any] = (),
 ) -> Job:
-    """`model_source` and `sources` are what the user gave; paths among them are fingerprinted."""
-    paths = [os.path.abspath(path) for path in sources if isinstance(path, str | os.PathLike)]
-    name = os.fspath(model_source) if isinstance(model_source, str | os.PathLike) else model.name
-    if name.lower() not in BUILT_IN:
-        name = os.path.abspath(name)
-        paths += [name] if os.path.isfile(name) else sorted(glob.glob(f"{glob.escape(name)}.*"))
+    """`given_model` and `sources` are what the user gave; paths among them are fingerprinted."""
+    described = describe_model(model, given_model)
+    given = [*sources, given_model if isinstance(described, dict) else None]
+    paths = [os.path.abspath(path) for path in given if isinstance(path, str | os.PathLike)]
+    if isinstance(described, str) and os.path.isabs(described):
+        is_file = os.path.isfile(described)
+        paths += [described] if is_file else sorted(glob.glob(f"{glob.escape(described)}.*"))
     values = settings.model_dump()
     for section, key in _FILE_SETTINGS:
         if values[section][key] not in (None, "generic"):
             values[section][key] = os.path.abspath(values[section][key])
             paths.append(values[section][key])
     files = {path: _digest(path) for path in paths if os.path.isfile(path)}
-    return Job(
-        bulletin, model if isinstance(model, LayeredModel) else name, read_settings(values), files
-    )
+    return Job(bulletin, described, read_settings(values), files)
 
 
 def _pack(frame: pd.DataFrame, prefix: str) -> dict[str, np.ndarray]:
@@ -114,14 +127,10 @@ def _unpack(archive: Archive, prefix: str) -> pd.DataFrame:
 def write_job(job: Job, path: Path) -> None:
     frames = {name: getattr(job.bulletin, name) for name in _FRAMES}
     frames = {name: frame for name, frame in frames.items() if frame is not None}
-    model: Any = job.model
-    if isinstance(model, LayeredModel):
-        layers = {name: getattr(model, name).tolist() for name in _LAYER_COLUMNS}
-        model = layers | {"moho_km": model.moho_km, "name": str(model.name)}
     header = {
         "token": job.token,
         "settings": job.settings.model_dump(mode="json", exclude_defaults=True),
-        "model": model,
+        "model": job.model,
         "files": job.files,
         "local_origin_m": job.bulletin.local_origin_m,
         "frames": {name: frame.dtypes.astype(str).to_dict() for name, frame in frames.items()},
@@ -134,10 +143,10 @@ def read_job(path: Path) -> Job:
     with open_archive(path, FORMAT_VERSION, "run `bayesloc locate --overwrite`") as archive:
         header = archive.header
         frames = {name: _unpack(archive, name) for name in header["frames"]}
-    origin, model = header["local_origin_m"], header["model"]
+    origin = header["local_origin_m"]
     return Job(
         Bulletin(**frames, local_origin_m=origin and tuple(origin)),
-        model if isinstance(model, str) else LayeredModel(**model),
+        header["model"],
         read_settings(header["settings"]),
         header["files"],
         header["token"],

@@ -23,6 +23,9 @@ class Stop:
 
     cause: signal.Signals | None = None
 
+    def __call__(self) -> bool:
+        return self.cause is not None
+
 
 _active: ContextVar[Stop | None] = ContextVar("stop", default=None)
 

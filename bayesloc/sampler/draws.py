@@ -31,8 +31,8 @@ class Draws:
         Shaped (arrival, label): the posterior probability of each of `label_names`.
     picks
         For every input pick: `status`, `best_phase` (a label or `OUTLIER`), `probability_as_given`,
-        `probability_outlier`, `residual_s`, `sd_s`, `distance_km`, and `extrapolated`, which is
-        true where the best phase was continued past the end of its branch.
+        `probability_outlier`, `residual_s`, `sd_s`, `distance_km`, `correction_s`, and
+        `extrapolated`, which is true where the best phase was continued past the end of its branch.
     corrections
         One row for each correction and precision term: `term`, `station`, `phase`, `event_id`
         (empty where they do not apply), `mean`, `sd`, `unit`.
@@ -40,6 +40,8 @@ class Draws:
         The other unknowns and the sampler's statistics, over (chain, draw, ...).
     run
         Plain facts about the run, such as the seed and the number of sweeps; JSON-serializable.
+    at_edge
+        For each sampled event, whether the edge of a 3-D model may be holding it in place.
     """
 
     event_status: np.ndarray
@@ -57,3 +59,4 @@ class Draws:
     parameters: xr.Dataset
     sample_stats: xr.Dataset
     run: dict[str, Any]
+    at_edge: np.ndarray | None = None

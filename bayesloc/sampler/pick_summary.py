@@ -34,9 +34,8 @@ def _arrival_table(run: Run, position: np.ndarray) -> pd.DataFrame:
     travel_s, distance_km, _ = predict_events(problem.tables, *at_rows)
     exists = np.isfinite(predict_events(setup.strict_tables, *at_rows)[0])
     slope = problem.terms.slope_mean + run.mean("value_sums")[labels : 2 * labels, 0]
-    predicted_s = (
-        position[rows["event"], TIME] + travel_s + correction_s + slope[rows["label"]] * distance_km
-    )
+    correction_s = correction_s + slope[rows["label"]] * distance_km
+    predicted_s = position[rows["event"], TIME] + travel_s + correction_s
     cells = np.mean([chain.state.cell_precision for chain in run.chains], axis=0)
     precision = problem.arrivals.precision[rows["arrival"]] * cells[problem.rows.cell].prod(axis=0)
     residual_s = problem.arrivals.time_s[rows["arrival"]] - predicted_s
@@ -58,6 +57,7 @@ def _arrival_table(run: Run, position: np.ndarray) -> pd.DataFrame:
             "residual_s": residual_s[best],
             "sd_s": precision[best] ** -0.5,
             "distance_km": distance_km[best],
+            "correction_s": correction_s[best],
             "extrapolated": ~exists[best] & ~is_outlier,
         }
     )

@@ -4,7 +4,7 @@ Every decision depends on the draws and on counts, never on the clock or on thre
 the same draws anywhere.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -72,9 +72,11 @@ class Task(NamedTuple):
 ChainMap = Callable[[Task, list[Chain]], Iterable[None]]
 
 
-def in_turn(task: Task, chains: list[Chain]) -> list[None]:
+def in_turn(task: Task, chains: list[Chain]) -> Iterator[None]:
     """The plainest `ChainMap`."""
-    return list(map(task, chains))
+    for chain in chains:
+        task(chain)
+        yield None
 
 
 @dataclass

@@ -10,8 +10,9 @@ from bayesloc.sampler import storage
 from bayesloc.sampler.draws import Draws
 from bayesloc.sampler.pick_summary import label_probabilities, summarize_picks
 from bayesloc.sampler.run import Run
-from bayesloc.sampler.structures import EAST, NORTH, TIME
+from bayesloc.sampler.structures import DEPTH, EAST, NORTH, TIME
 from bayesloc.sampler.term_summary import parameter_draws, summarize_corrections
+from bayesloc.traveltime.model import TravelTimeModel
 
 _BLOCK_BYTES = 16_000_000
 
@@ -34,33 +35,38 @@ def event_blocks(run: Run) -> list[slice]:
     return [slice(first, first + size) for first in range(0, len(run.setup.minima), size)]
 
 
-def _hypocentres(run: Run, bulletin: Bulletin) -> tuple[list[np.ndarray], np.ndarray]:
-    """Draws of latitude, longitude, depth and time, and each event's mean on its chart."""
+def _hypocentres(run: Run, bulletin: Bulletin) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
+    """Draws of latitude, longitude, depth and time; each event's mean and median on its chart."""
     events, given = run.setup.problem.events, bulletin.events[run.setup.event_status == OK]
     shape = (len(run.chains), run.draws, len(given))
     coordinates = [storage.allocate(shape, float, run.scratch) for _ in range(4)]
     epicentres = given[["prior_latitude", "prior_longitude"]].to_numpy()
-    mean = np.empty((len(given), 4))
+    mean, median = np.empty((2, len(given), 4))
     for block in event_blocks(run):
         position, fixed = origin_draws(run, block), ~events.free[block, NORTH]
         mean[block] = position.mean(axis=(0, 1))
+        median[block] = np.median(position, axis=(0, 1))
         normal = geodesy.from_chart(events.chart[block], position[..., NORTH], position[..., EAST])
         position[..., 0], position[..., 1] = geodesy.latitude_longitude(normal)
         position[:, :, fixed, :2] = epicentres[block][fixed]
         for axis, draws in enumerate(coordinates):
             draws[:, :, block] = position[..., axis]
             storage.release(draws)
-    return coordinates, mean
+    return coordinates, mean, median
 
 
-def collect_draws(run: Run, bulletin: Bulletin, facts: dict[str, Any]) -> Draws:
+def collect_draws(
+    run: Run, bulletin: Bulletin, model: TravelTimeModel, facts: dict[str, Any]
+) -> Draws:
     """`facts` are added to `Draws.run`."""
     setup = run.setup
-    (latitude, longitude, depth_km, time_s), typical = _hypocentres(run, bulletin)
+    (latitude, longitude, depth_km, time_s), typical, median = _hypocentres(run, bulletin)
+    centre = geodesy.from_chart(setup.problem.events.chart, median[:, NORTH], median[:, EAST])
     typical[:, TIME] += run.mean("event_term_sums")[:, 0]
     index = np.arange(0, run.draws, run.chains[0].trace.label_interval)
     parameters, sample_stats = parameter_draws(run, bulletin)
     lengths = {"warmup_sweeps": run.warmup_sweeps, "sweeps": run.sweeps, "thinning": run.thinning}
+    stated_sd_s = setup.noise.stated_sd_s
     return Draws(
         event_status=setup.event_status,
         latitude=latitude,
@@ -76,5 +82,6 @@ def collect_draws(run: Run, bulletin: Bulletin, facts: dict[str, Any]) -> Draws:
         corrections=summarize_corrections(run, bulletin),
         parameters=parameters,
         sample_stats=sample_stats,
-        run=lengths | facts,
+        run=lengths | {"stated_sd_s": None if np.isnan(stated_sd_s) else stated_sd_s} | facts,
+        at_edge=model.at_edge(*geodesy.latitude_longitude(centre), median[:, DEPTH]),
     )

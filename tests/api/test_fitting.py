@@ -50,7 +50,7 @@ def test_understated_errors_are_refuted_unless_declared_known(many):
 def test_results_do_not_depend_on_the_map():
     scene = Scene(NETWORK, scatter(np.random.default_rng(2), 600, 8), 8)
     pd.testing.assert_frame_equal(
-        scene.fit().events, scene.fit(map=pickling_map).events, check_exact=True
+        scene.fit().events, scene.fit(scheduler=pickling_map).events, check_exact=True
     )
 
 

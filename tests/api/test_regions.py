@@ -110,7 +110,7 @@ def test_joint_simulation_gives_half_chi_squared(cluster):
 def test_simulations_depend_on_the_seed_but_not_on_the_map(cluster):
     options = {"method": "neyman-pearson", "realizations": 600, "linearize": True}
     first, second, third = (
-        calibrated(cluster, 2, seed=seed, map=map, **options).critical_tau
+        calibrated(cluster, 2, seed=seed, scheduler=map, **options).critical_tau
         for seed, map in ((1, None), (1, pickling_map), (2, None))
     )
     assert first == second != third

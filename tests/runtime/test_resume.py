@@ -247,5 +247,5 @@ def test_job_survives_storage(tmp_path):
             getattr(stored.bulletin, name), getattr(bulletin, name), check_exact=True
         )
     assert stored.bulletin.local_origin_m == bulletin.local_origin_m
-    assert stored.settings == settings and stored.model.moho_km == 30
-    np.testing.assert_array_equal(stored.model.layers("S"), model.layers("S"))
+    assert stored.settings == settings and stored.model["moho_km"] == 30
+    np.testing.assert_array_equal(job.model_source(stored.model).layers("S"), model.layers("S"))

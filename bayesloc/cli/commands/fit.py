@@ -7,6 +7,7 @@ from typer import Option, Typer
 
 from bayesloc.cli import fit_options as shared
 from bayesloc.cli import options
+from bayesloc.cli.runs import Scheduler
 from bayesloc.exceptions import InputError
 
 _SITE_KEYS = ("latitude", "longitude", "north_m", "east_m", "depth_km", "time")
@@ -62,6 +63,7 @@ def fit(
     seed: Annotated[
         int | None, Option(metavar="N", help="Has no effect: nothing in a fit is random.")
     ] = None,
+    scheduler: Scheduler = None,
     format: options.Format = None,
     overwrite: options.Overwrite = False,
 ) -> None:
@@ -100,6 +102,7 @@ def fit(
         search_depths_km=search_depth,
         ring_km=ring_km,
         ring_azimuths=ring_azimuths,
+        scheduler=scheduler,
         progress=True,
     )
     if place is not None:

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Option, Typer
 
 from bayesloc.cli import options
-from bayesloc.cli.runs import Threads, announce
+from bayesloc.cli.runs import Scheduler, Threads, announce
 
 
 def locate(
@@ -30,6 +30,7 @@ def locate(
         str | None, Option(metavar="default|classic", help="Classic is the slow, plain baseline.")
     ] = None,
     threads: Threads = None,
+    scheduler: Scheduler = None,
     format: options.Format = None,
     overwrite: options.Overwrite = False,
 ) -> None:
@@ -54,6 +55,7 @@ def locate(
             draws=draws,
             kernel=kernel,
             threads=threads,
+            scheduler=scheduler,
             format=format,
             out=out,
             overwrite=overwrite,

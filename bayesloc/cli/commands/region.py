@@ -7,6 +7,7 @@ from typer import Option, Typer
 
 from bayesloc.cli import fit_options as shared
 from bayesloc.cli import options
+from bayesloc.cli.runs import Scheduler
 
 
 def region(
@@ -51,6 +52,7 @@ def region(
     prior_order: shared.PriorOrder = 2.0,
     scaling: shared.Scaling = "auto",
     k_weight: shared.KWeight = 8.0,
+    scheduler: Scheduler = None,
     format: options.Format = None,
     overwrite: options.Overwrite = False,
 ) -> None:
@@ -74,6 +76,7 @@ def region(
         fix_nuisance=fix_nuisance,
         linearize=linearize,
         seed=seed,
+        scheduler=scheduler,
         progress=True,
         model=model,
         priors=priors,

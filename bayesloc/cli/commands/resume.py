@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option, Typer
 
-from bayesloc.cli.runs import Threads, announce
+from bayesloc.cli.runs import Scheduler, Threads, announce
 
 
 def resume(
@@ -17,6 +17,7 @@ def resume(
         int | None, Option(metavar="N", help="A new budget for reaching convergence.")
     ] = None,
     threads: Threads = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Go on with a run that was stopped or killed, or lengthen a finished one.
 
@@ -27,7 +28,12 @@ def resume(
 
     with stop_requests(ends_process=True):
         result = api.resume(
-            folder, draws=draws, max_sweeps=max_sweeps, threads=threads, progress=True
+            folder,
+            draws=draws,
+            max_sweeps=max_sweeps,
+            threads=threads,
+            scheduler=scheduler,
+            progress=True,
         )
     with result:
         announce(result, folder)

@@ -1,6 +1,7 @@
 """Decides which events and picks can be used, and where each event starts."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -132,14 +133,19 @@ def _place_relative_times(
     return pd.concat([rows[~relative], own]).sort_index().reset_index(drop=True)
 
 
-def select(bulletin: Bulletin, model: TravelTimeModel, settings: Settings) -> Selection:
+def select(
+    bulletin: Bulletin,
+    model: TravelTimeModel,
+    settings: Settings,
+    find: Callable[..., Starts] = find_starts,
+) -> Selection:
     """Warns of every pick that it leaves out."""
     picks, pairs = bulletin.picks.copy(), _usable_pairs(bulletin, model, settings)
     cause = f"their phase is not among those modelled with {model.name}"
     _set_aside(picks, ~_modelled(picks, model, settings), NO_TRAVEL_TIME, cause)
     searched = picks.assign(phase="") if settings.labels.ignore_given else picks
     bounds = depth_bounds_km(model, bulletin.stations, settings.origins)
-    starts = find_starts(replace(bulletin, picks=searched), model, bounds)
+    starts = find(replace(bulletin, picks=searched), model, bounds)
     status = np.array(bulletin.events["status"], object)
     if pairs is not None:
         counts = np.bincount(picks["event"][picks["status"] == USED], minlength=len(status))

@@ -1,5 +1,6 @@
 """Puts the parts of a `Problem` together, and keeps what is needed to name its results."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 
 from bayesloc import geodesy
 from bayesloc.bulletin.bulletin import OK, Bulletin
+from bayesloc.leastsq.start import Starts, find_starts
 from bayesloc.sampler.build import scales
 from bayesloc.sampler.build.corrections import Corrections, build_corrections
 from bayesloc.sampler.build.factors import build_factors
@@ -40,9 +42,14 @@ class Setup:
     strict_tables: Tables
 
 
-def set_up(bulletin: Bulletin, model: TravelTimeModel, settings: Settings) -> Setup:
+def set_up(
+    bulletin: Bulletin,
+    model: TravelTimeModel,
+    settings: Settings,
+    find: Callable[..., Starts] = find_starts,
+) -> Setup:
     """Find starts, choose the labels and terms, and lay everything out for the kernels."""
-    chosen, stations = select(bulletin, model, settings), bulletin.stations
+    chosen, stations = select(bulletin, model, settings, find), bulletin.stations
     events, arrivals, start = (
         bulletin.events[chosen.event_status == OK],
         chosen.arrivals,
