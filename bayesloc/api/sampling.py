@@ -22,8 +22,9 @@ from bayesloc.runtime.remote_chains import on_cluster
 from bayesloc.runtime.resources import estimate, require
 from bayesloc.runtime.stopping import Abandoned, Stop, stop_requests
 from bayesloc.runtime.threads import on_threads, thread_count
-from bayesloc.sampler.build.setup import Setup, set_up
+from bayesloc.sampler.build.setup import Setup
 from bayesloc.sampler.draws import Draws
+from bayesloc.sampler.pilot import prepare
 from bayesloc.sampler.run import ChainMap, Run
 from bayesloc.sampler.summary import collect_draws, event_blocks, origin_draws
 from bayesloc.sampler.sweep import is_compiled
@@ -148,7 +149,7 @@ def _checked_setup(
     picks, events = len(bulletin.picks), int((bulletin.events["status"] == OK).sum())
     saves = out is not None
     require(estimate(picks, 0, events, settings, saves), out)
-    setup = set_up(
+    setup = prepare(
         bulletin, model, settings, find_starts if out is None else kept_starts(out, token)
     )
     rows = len(setup.problem.rows.site)

@@ -96,7 +96,7 @@ def start_chain(setup: Setup, rng: Generator, classic: bool, draws: int) -> Chai
     """A chain some way off the best starts, with all corrections at their prior means."""
     problem = setup.problem
     events, terms, arrivals = problem.events, problem.terms, len(problem.arrivals.time_s)
-    error_s = np.maximum(setup.start_scale_s, setup.phases["model_error_s"].min() / 2)
+    error_s = setup.start_scale_s
     reach_km = 2 * error_s / setup.phases["slowness"].clip(lower=0.1).min()
     scatter = np.column_stack([reach_km, reach_km, reach_km, 2 * error_s]) / 4
     # A tight prior is tighter than the search that gave the start.

@@ -11,16 +11,18 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from bayesloc import geodesy
 from bayesloc.sampler.allocation import ARCHIVE_POINTS
 from bayesloc.sampler.build.setup import Setup
 from bayesloc.sampler.chain import Chain, arrival_events, within_prior
 from bayesloc.sampler.linearization import linearize
-from bayesloc.sampler.prediction import predict_events
-from bayesloc.sampler.structures import DEPTH, OTHER, TIME, State
+from bayesloc.sampler.prediction import offsets, predict_events
+from bayesloc.sampler.structures import DEPTH, EAST, NORTH, OTHER, TIME, State
 from bayesloc.sampler.sweep import LABELS, ORIGINS
 
 _ROW_BUDGET = 25_000  # random seeds × rows; few-pick events are cheap and need the most seeds
 _FEWEST_SEEDS, _MOST_SEEDS = 4, 60
+_BORROWED_SEEDS = 2
 _SWEEPS_AT_A_HEAT = 2
 _NEGLIGIBLE = 12.0  # log density below the best
 _ROUTINE_POINTS = 4
@@ -29,8 +31,33 @@ _ROUTINE_JUMP_RATE = 0.1
 _JUMP_ROWS, _MOST_JUMPS = 100, 8  # rows that a sweep may spend on the jumps of an event with modes
 
 
+def _likeliest_times(setup: Setup, state: State, position: np.ndarray) -> np.ndarray:
+    """The origin time that the tightest third of each event's picks agree on, by their names."""
+    problem, rows = setup.problem, setup.rows[setup.rows["primary"]]
+    event = rows["event"].to_numpy()
+    first = offsets(event, len(position))
+    at_rows = (first, rows["site"].to_numpy(), rows["table"].to_numpy())
+    travel_s, distance_km, _ = predict_events(
+        problem.tables, problem.events.chart, position, *at_rows
+    )
+    correction_s = state.correction[rows.index] + state.slope[rows["label"]] * distance_km
+    origin_s = problem.arrivals.time_s[rows["arrival"]] - travel_s - correction_s
+    origin_s = origin_s[np.lexsort((origin_s, event))]
+    last = np.arange(len(event)) + (np.diff(first) // 3)[event]
+    width_s = np.where(
+        last < first[event + 1], origin_s[last.clip(max=len(event) - 1)] - origin_s, np.nan
+    )
+    tightest = pd.DataFrame(
+        {"event": event, "width_s": width_s, "middle_s": origin_s + width_s / 2}
+    )
+    tightest = tightest.dropna().sort_values("width_s", kind="stable").drop_duplicates("event")
+    times_s = state.position[:, TIME].copy()
+    times_s[tightest["event"]] = tightest["middle_s"]
+    return times_s
+
+
 def _seeds(setup: Setup, chain: Chain) -> Iterator[tuple[np.ndarray, float]]:
-    """Present, archived, starting and random positions, and the heat to cool each from."""
+    """Present, archived, starting, borrowed and random positions, with the heat of each."""
     problem, state, rng = setup.problem, chain.state, chain.rng
     events, event = problem.events, arrival_events(problem)
     yield state.position, 1.0
@@ -49,6 +76,15 @@ def _seeds(setup: Setup, chain: Chain) -> Iterator[tuple[np.ndarray, float]]:
         if not np.isnan(minimum).all():
             seed = minimum - delay_s[:, None] * (np.arange(4) == TIME)
             yield np.where(np.isnan(seed), state.position, seed), 3.0
+    # An event whose search was misled by outliers probably belongs among the others.
+    for _ in range(_BORROWED_SEEDS if len(state.position) > 1 else 0):
+        lender = rng.integers(len(state.position), size=len(state.position))
+        seed = state.position[lender]
+        normal = geodesy.from_chart(events.chart[lender], seed[:, NORTH], seed[:, EAST])
+        seed[:, NORTH], seed[:, EAST] = geodesy.to_chart(events.chart, normal)
+        seed = within_prior(events, seed)
+        seed[:, TIME] = _likeliest_times(setup, state, seed)
+        yield seed, 3.0
     count = int(np.clip(_ROW_BUDGET // len(problem.rows.site), _FEWEST_SEEDS, _MOST_SEEDS))
     for index, stretch in enumerate(np.geomspace(2, 40, count)):
         seed = state.position.copy()

@@ -12,7 +12,7 @@ from bayesloc.sampler.exploration import explore
 from bayesloc.sampler.ridges import fit_ridges
 from bayesloc.sampler.smooth_fit import fit_smooth_move
 from bayesloc.sampler.structures import SMOOTH_STEP, TIME, Problem
-from bayesloc.sampler.sweep import EVERYTHING, SPREADS, TERMS
+from bayesloc.sampler.sweep import EVERYTHING, ORIGINS, SPREADS, TERMS
 from bayesloc.sampler.updates.smooth import SETTLING_RATE
 
 _WATCHED_DRAWS = 40
@@ -44,7 +44,10 @@ def stage_sweeps(stage: Stage, warmup_sweeps: int) -> int:
 def _settle_terms(problem: Problem, chain: Chain) -> None:
     """Draw every term before any spread: terms still at zero would drag it down with them."""
     tuning, updates = chain.tuning, EVERYTHING & ~SPREADS
-    chain.sweep(problem, _SETTLING_SWEEPS, updates)
+    # Until the noise has shrunk, the events would move to take up what the terms are there for.
+    still = tuning._replace(ridge=tuning.ridge * (np.arange(4) == TIME)[:, None])
+    replace(chain, tuning=still).sweep(problem, _SETTLING_SWEEPS, updates & ~ORIGINS)
+    replace(chain, tuning=still).sweep(problem, 2 * _SETTLING_SWEEPS, updates)
     for _ in range(2 if len(problem.smooth.term) else 0):
         fit_smooth_move(problem, chain, chain.state.position)
         before, step = chain.state.value[problem.smooth.term[0]], np.pi / 2

@@ -40,7 +40,7 @@ class Selection:
     candidates: Candidates
     chart: np.ndarray
     minima: np.ndarray  # (event, minimum, 4), best first and padded with NaN
-    start_scale_s: np.ndarray
+    start_scale_s: np.ndarray  # how far off each best start may be, in travel time
 
 
 def _set_aside(picks: pd.DataFrame, which: np.ndarray, status: str, cause: str) -> None:
@@ -205,5 +205,7 @@ def select(
         candidates=replace(candidates, rows=rows),
         chart=chart,
         minima=minima,
-        start_scale_s=scale_s,
+        start_scale_s=np.maximum(
+            scale_s, scales.model_error_s(rows["travel_s"].median(), False) / 2
+        ),
     )

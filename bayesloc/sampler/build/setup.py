@@ -1,6 +1,5 @@
 """Puts the parts of a `Problem` together, and keeps what is needed to name its results."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,14 +7,13 @@ import pandas as pd
 
 from bayesloc import geodesy
 from bayesloc.bulletin.bulletin import OK, Bulletin
-from bayesloc.leastsq.start import Starts, find_starts
 from bayesloc.sampler.build import scales
 from bayesloc.sampler.build.corrections import Corrections, build_corrections
 from bayesloc.sampler.build.factors import build_factors
 from bayesloc.sampler.build.noise import Noise, build_noise
 from bayesloc.sampler.build.origins import build_events
 from bayesloc.sampler.build.paths import survey_paths
-from bayesloc.sampler.build.selection import select
+from bayesloc.sampler.build.selection import Selection, select
 from bayesloc.sampler.build.tilt import tilt_priors
 from bayesloc.sampler.structures import DEPTH, EAST, NORTH, TIME, Problem, Rows
 from bayesloc.settings import Settings
@@ -42,14 +40,16 @@ class Setup:
     strict_tables: Tables
 
 
-def set_up(
-    bulletin: Bulletin,
-    model: TravelTimeModel,
-    settings: Settings,
-    find: Callable[..., Starts] = find_starts,
-) -> Setup:
+def set_up(bulletin: Bulletin, model: TravelTimeModel, settings: Settings) -> Setup:
     """Find starts, choose the labels and terms, and lay everything out for the kernels."""
-    chosen, stations = select(bulletin, model, settings, find), bulletin.stations
+    return lay_out(select(bulletin, model, settings), bulletin, model, settings)
+
+
+def lay_out(
+    chosen: Selection, bulletin: Bulletin, model: TravelTimeModel, settings: Settings
+) -> Setup:
+    """The second half of `set_up`."""
+    stations = bulletin.stations
     events, arrivals, start = (
         bulletin.events[chosen.event_status == OK],
         chosen.arrivals,

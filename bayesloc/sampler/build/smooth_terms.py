@@ -16,7 +16,7 @@ from scipy import sparse
 from bayesloc import geodesy
 from bayesloc.sampler.build.block import Block, TermSet
 from bayesloc.sampler.build.fields import between_points, between_rays, expand
-from bayesloc.sampler.build.paths import PICK, Survey
+from bayesloc.sampler.build.paths import Survey
 from bayesloc.sampler.build.term_priors import PATH_SHARE, SHEAR_RATIO, Spreads
 from bayesloc.sampler.structures import Smooth
 from bayesloc.traveltime.model import sensor_depth_km
@@ -29,6 +29,7 @@ _SHEAR_SOURCE_FUNCTIONS, _SHEAR_STATION_FUNCTIONS = 12, 16
 _SPEED_ERROR = 0.02  # of the rock among the sources
 _UNCORRELATED_SHARE = 0.1  # of the variance at a station
 _MOST_STATIC_TERMS = 400
+_MOST_EVENTS_WITH_LIVE_SLOPES = 8
 
 
 class SmoothPlan(NamedTuple):
@@ -65,17 +66,14 @@ def plan_smooth_terms(
     events: np.ndarray,
     forced: bool,
 ) -> SmoothPlan:
-    """For the `events` among the Earth-centred sources `points_km`, if they are spread widely.
-
-    Differential times are precise enough to feel the variation across any cluster.
-    """
+    """For the `events` among the Earth-centred sources `points_km`, if they are spread widely."""
     rows, centre = (
         survey.rows[survey.rows["event"].isin(events)],
         np.median(points_km[events], axis=0),
     )
     typical_km, points = float(rows["distance_km"].median()), points_km[events] - centre
     width_km = 2 * float(np.quantile(np.linalg.norm(points, axis=1), 0.8))
-    wide = width_km >= _WIDE_SHARE_OF_DISTANCE * typical_km or (rows["component"] != PICK).any()
+    wide = width_km >= _WIDE_SHARE_OF_DISTANCE * typical_km
     if width_km == 0 or not (forced or (wide and len(events) >= _FEWEST_EVENTS)):
         return NO_SMOOTH_TERMS
 
@@ -155,6 +153,7 @@ def pack_smooth_terms(plan: SmoothPlan, static: Block, survey: Survey, first_ter
         )
         design = design[:, followers]
     labels, count = np.arange(len(survey.phases)), len(plan.event_index)
+    held = count > 0 or len(static.events) > _MOST_EVENTS_WITH_LIVE_SLOPES
     return Smooth(
         *plan[:4],
         term=np.concatenate([first_term + np.arange(count), followers]),
@@ -167,6 +166,6 @@ def pack_smooth_terms(plan: SmoothPlan, static: Block, survey: Survey, first_ter
         entry_unknown=count + design.indices.astype(np.int64),
         entry_loading=design.data.astype(float),
         distance_km=np.array(
-            survey.rows.drop_duplicates("arrival")["distance_km"] if count else [], float
+            survey.rows.drop_duplicates("arrival")["distance_km"] if held else [], float
         ),
     )
