@@ -21,9 +21,9 @@ from bayesloc.sampler.structures import Blocks, Smooth, Terms
 from bayesloc.settings import CorrectionSettings, for_phase
 
 _EVENT_SHARE = 0.1  # of the model error
-# Errors grow between not at all and in proportion to distance; a random walk gives one half.
-_GROWTH_PRIOR = (0.5, 0.3, 0.0, 1.25)
-_TAIL_PRIOR = (np.log(5.0), 0.7, np.log(2.0), np.log(100.0))
+# Errors grow with distance to a power between a half (a random walk) and one (a wrong speed).
+_GROWTH_PRIOR = (0.75, 0.3, 0.0, 1.25)
+_TAIL_PRIOR = (np.log(3.0), 0.6, np.log(2.0), np.log(100.0))
 _RANGE_LOG_SD = 0.8
 
 
