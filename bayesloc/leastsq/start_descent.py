@@ -9,6 +9,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numba import uintp
 
 from bayesloc.compiler import inner_kernel, kernel
 from bayesloc.leastsq.cholesky import factor, substitute
@@ -46,14 +47,21 @@ class Search(NamedTuple):
 
 @inner_kernel
 def _median(values: np.ndarray, count: int) -> float:
-    """Counting beats sorting for a few dozen values, since it does not branch."""
+    """By counting, which for a few dozen values beats sorting since it hardly branches."""
+    low, high = -np.inf, np.inf
     for candidate in range(count):
-        below = equal = 0
-        for other in range(count):
-            below += values[other] < values[candidate]
-            equal += values[other] == values[candidate]
-        if below <= count // 2 < below + equal:
-            return values[candidate]
+        value = values[uintp(candidate)]
+        if low < value < high:
+            below = equal = 0
+            for other in range(count):
+                below += values[uintp(other)] < value
+                equal += values[uintp(other)] == value
+            if below > count // 2:
+                high = value
+            elif below + equal <= count // 2:
+                low = value
+            else:
+                return value
     return np.nan
 
 
@@ -88,18 +96,20 @@ def _misfit(
     misfit = inliers = squares = 0.0
     for pick in range(count):
         density, pick_squares = outlier, 0.0
-        for row in range(search.first[pick], search.first[pick + 1]):
+        lag = search.time_s[pick] - state[3]
+        for index in range(search.first[pick], search.first[pick + 1]):
+            row = uintp(index)  # unsigned, which spares numba its test for negative indices
             weight[row] = 0.0
             if not math.isnan(predicted[row]):
                 inverse = search.sharpness[row] / scale
-                squared = ((search.time_s[pick] - state[3] - predicted[row]) * inverse) ** 2
+                squared = ((lag - predicted[row]) * inverse) ** 2
                 tail = 1 / (1 + squared / 2)
                 part = search.share[row] * search.sharpness[row] * _T_PEAK * tail * math.sqrt(tail)
                 density += part
                 pick_squares += 1.5 * part * tail * squared
                 weight[row] = 1.5 * part * tail * inverse * inverse
-        for row in range(search.first[pick], search.first[pick + 1]):
-            weight[row] /= density
+        for index in range(search.first[pick], search.first[pick + 1]):
+            weight[uintp(index)] /= density
         misfit -= math.log(density)
         inliers += 1 - outlier / density
         squares += pick_squares / density
@@ -140,14 +150,19 @@ def _normal_equations(
             curvature[axis, axis] = 1 / (variance + (0.0 if search.is_known[axis] else offset**2))
             pull[axis] = offset * curvature[axis, axis]
     for pick in range(count):
-        for row in range(search.first[pick], search.first[pick + 1]):
+        lag = search.time_s[pick] - state[3]
+        for index in range(search.first[pick], search.first[pick + 1]):
+            row = uintp(index)
             if weight[row] > 0:
-                residual = search.time_s[pick] - state[3] - predicted[row]
-                slopes = (gradient[row, 0], gradient[row, 1], gradient[row, 2], 1.0)
+                north, east, down = gradient[row, 0], gradient[row, 1], gradient[row, 2]
+                residual = lag - predicted[row]
                 for axis in range(4):
-                    pull[axis] += weight[row] * slopes[axis] * residual
-                    for other in range(4):
-                        curvature[axis, other] += weight[row] * slopes[axis] * slopes[other]
+                    slope = weight[row] * (gradient[row, axis] if axis < 3 else 1.0)
+                    pull[axis] += slope * residual
+                    curvature[axis, 0] += slope * north
+                    curvature[axis, 1] += slope * east
+                    curvature[axis, 2] += slope * down
+                    curvature[axis, 3] += slope
 
 
 @inner_kernel
