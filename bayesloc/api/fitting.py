@@ -122,7 +122,7 @@ def fit(
     model = read_model(model, bulletin)
     solution = None
     with stage_bar(progress) as advance, task_map(scheduler) as each:
-        advance("Preparing travel times (the first run also compiles, for about a minute)", 0, None)
+        advance("Preparing travel times (a first run also compiles the solver)", 0, None)
         if prepared := set_up(bulletin, model, options):
             solution = solve_singly(*prepared, each, advance)
             solution = solve_jointly(solution, advance) if joint else solution
