@@ -18,6 +18,7 @@ _HOMES = {
     "region": "bayesloc.api.regions",
     "Result": "bayesloc.api.result",
     "resume": "bayesloc.api.resume",
+    "locate_new": "bayesloc.api.new_events",
     "load": "bayesloc.api.result",
     "residuals": "bayesloc.api.residuals",
 }

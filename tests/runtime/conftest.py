@@ -1,3 +1,4 @@
+import shutil
 from dataclasses import replace
 
 import pytest
@@ -5,6 +6,10 @@ import pytest
 import bayesloc
 from bayesloc.io.csv_output import write_csv
 from bayesloc.simulate.regional import simulate_regional
+
+
+def no_report(result, folder):
+    """The report takes longer than these runs, and has its own tests."""
 
 
 @pytest.fixture(scope="session")
@@ -20,8 +25,17 @@ def config():
 
 
 @pytest.fixture(scope="session")
-def uninterrupted(small, config):
-    return bayesloc.locate(small.picks, small.stations, config=config)
+def uninterrupted(small, config, tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("bayesloc.api.result.add_report", no_report)
+        out = tmp_path_factory.getbasetemp() / "uninterrupted"
+        return bayesloc.locate(small.picks, small.stations, config=config, out=out)
+
+
+@pytest.fixture
+def finished(uninterrupted, tmp_path_factory, tmp_path):
+    """A copy of that run's folder."""
+    return shutil.copytree(tmp_path_factory.getbasetemp() / "uninterrupted", tmp_path / "run")
 
 
 @pytest.fixture
@@ -37,5 +51,4 @@ def files(small, config, tmp_path):
 
 @pytest.fixture(autouse=True)
 def quick_report(monkeypatch):
-    """The report takes longer than these runs, and has its own tests."""
-    monkeypatch.setattr("bayesloc.api.result.add_report", lambda result, folder: None)
+    monkeypatch.setattr("bayesloc.api.result.add_report", no_report)

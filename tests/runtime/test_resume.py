@@ -57,20 +57,18 @@ def locate(small, config, tmp_path):
     return run
 
 
-@pytest.mark.parametrize("step", [0, 3, 6])
-def test_crash_resumes_to_the_same_draws(step, before_step, locate, uninterrupted, tmp_path):
+@pytest.mark.parametrize("step", [3, 6])
+def test_crash_resumes_to_the_same_draws(
+    step, before_step, locate, uninterrupted, tmp_path, monkeypatch
+):
     before_step(step, crash)
     with pytest.raises(Crash):
         locate()
+    monkeypatch.setattr(checkpoint, "find_starts", pytest.fail)
     steps = []
     before_step(8 - step, lambda: steps.append("work was done twice"))
     assert_same_run(bayesloc.resume(tmp_path / "run", threads=1), uninterrupted)
     assert not steps
-
-
-def test_another_seed_gives_other_draws(locate, uninterrupted):
-    with pytest.raises(AssertionError):
-        assert_same_run(locate(None, seed=6), uninterrupted)
 
 
 @pytest.mark.parametrize("step", [2, 5])
@@ -145,21 +143,22 @@ def test_larger_budget_equals_a_run_that_had_it(locate, before_step, tmp_path, m
     assert_same_run(bayesloc.resume(tmp_path / "run"), longer)
 
 
-def test_finished_run_is_left_alone(locate, tmp_path):
-    locate()
-    written = (tmp_path / "run" / "posterior.nc").stat().st_mtime_ns
-    bayesloc.resume(tmp_path / "run").close()
-    assert (tmp_path / "run" / "posterior.nc").stat().st_mtime_ns == written
+def test_finished_run_is_left_alone(finished):
+    written = (finished / "posterior.nc").stat().st_mtime_ns
+    bayesloc.resume(finished).close()
+    assert (finished / "posterior.nc").stat().st_mtime_ns == written
 
 
 def test_old_results_do_not_pass_for_those_of_a_new_run(
-    locate, before_step, uninterrupted, tmp_path
+    locate, before_step, uninterrupted, finished
 ):
-    locate(seed=6)
-    before_step(2, crash)
+    before_step(0, crash)
     with pytest.raises(Crash):
-        locate(overwrite=True)
-    assert_same_run(bayesloc.resume(tmp_path / "run"), uninterrupted)
+        locate(overwrite=True, seed=6)
+    new = bayesloc.resume(finished)
+    assert new.run["seed"] == 6
+    with pytest.raises(AssertionError):
+        assert_same_run(new, uninterrupted)
 
 
 def test_full_disk(before_step, files, command, uninterrupted, monkeypatch):
@@ -179,8 +178,10 @@ def test_full_disk(before_step, files, command, uninterrupted, monkeypatch):
     assert_same_run(bayesloc.resume(files[-1]), uninterrupted)
 
 
-def test_changed_input_is_named_and_a_missing_one_is_not_needed(files, command):
-    command(*files)
+def test_changed_input_is_named_and_a_missing_one_is_not_needed(files, command, before_step):
+    before_step(0, crash)
+    with pytest.raises(Crash):
+        command(*files)
     files[1].write_text(files[1].read_text().replace("Pn", "Pg", 1))
     status, _, messages = command("resume", files[-1], "--draws", 70)
     assert status == 2 and f"{files[1]}: has changed" in messages
@@ -188,17 +189,16 @@ def test_changed_input_is_named_and_a_missing_one_is_not_needed(files, command):
     assert command("resume", files[-1], "--draws", 70)[0] == 0
 
 
-@pytest.mark.parametrize("name", ["inputs.npz", "state.npz"])
-def test_damage_is_named(name, locate, tmp_path):
-    locate()
-    path = tmp_path / "run" / "checkpoint" / name
+@pytest.mark.parametrize("name", ["inputs.npz", "starts.npz", "state.npz"])
+def test_damage_is_named(name, finished):
+    path = finished / "checkpoint" / name
     content = path.read_bytes()
     start = content.index(b"\x93NUMPY") + 130
     flipped = content[:start] + bytes([content[start] ^ 1]) + content[start + 1 :]
     for damaged in (flipped, content[: len(content) // 2], b""):
         path.write_bytes(damaged)
         with pytest.raises(InputError, match=f"{name}: the checkpoint is damaged"):
-            bayesloc.resume(tmp_path / "run", draws=70)
+            bayesloc.resume(finished, draws=70)
 
 
 def test_state_of_another_release_costs_only_time(

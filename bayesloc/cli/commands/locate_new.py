@@ -1,0 +1,58 @@
+"""`bayesloc locate-new`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option, Typer
+
+from bayesloc.cli import options
+from bayesloc.cli.runs import announce
+from bayesloc.exceptions import InputError
+
+
+def locate_new(
+    run: Annotated[Path, Argument(metavar="RUN", help="The --out of `bayesloc locate`.")],
+    picks: options.Picks,
+    stations: options.Stations,
+    out: options.Out,
+    model: Annotated[
+        str | None, Option("--model", metavar="MODEL", help="The run's model, if it has moved.")
+    ] = None,
+    priors: options.Priors = None,
+    start: options.Start = None,
+    seed: options.Seed = None,
+    draws: Annotated[
+        int | None, Option(metavar="N", help="Draws in each chain. By default, until convergence.")
+    ] = None,
+    format: options.Format = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Locate new events with a finished run's corrections and their uncertainty.
+
+    Example: bayesloc locate-new run1 today.csv --stations stations.csv --out day1
+    """
+    from bayesloc.api import new_events
+    from bayesloc.api.resume import claimed
+    from bayesloc.runtime.stopping import stop_requests
+
+    if out.resolve() in (run.resolve(), run.resolve().parent if run.is_file() else None):
+        raise InputError("is the run itself; the new events need a folder of their own", out)
+    with stop_requests(ends_process=True), claimed(out, overwrite):
+        result = new_events.locate_new(
+            run,
+            picks,
+            stations,
+            model=model,
+            priors=priors,
+            start=start,
+            seed=seed,
+            draws=draws,
+            format=format,
+            progress=True,
+        )
+        result.save(out, overwrite)
+    announce(result, out)
+
+
+def register(app: Typer) -> None:
+    app.command()(locate_new)

@@ -1,0 +1,143 @@
+"""What a finished run says of the paths of new events, and how far that can be trusted.
+
+The error of a run's corrections has two parts. One is different on every path, and acts like pick
+noise. The other is the pattern that a shift of the sources would make, which the run could not tell
+from such a shift; it moves a new event just as it moves its old neighbours. Counting it as noise
+too would let it average out over the picks, and make the error bars far too small.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from bayesloc import geodesy
+from bayesloc.bulletin.bulletin import USED
+from bayesloc.results.chart import LOCAL, position_names
+from bayesloc.results.posterior import Posterior
+from bayesloc.sampler.draws import OUTLIER
+
+_NEAREST_PICKS, _NEAREST_EVENTS = 32, 12
+_CLOSENESS_POWER = 3
+# Corrections hold for sources about this far away, as in the prior of the run itself.
+_REACH_SHARE_OF_DISTANCE, _LONGEST_REACH_KM = 0.5, 200.0
+_MOVED_SHARE_OF_DISTANCE = 0.002  # a station that has moved further is a new one
+
+
+def points_km(table: pd.DataFrame) -> np.ndarray:
+    """Cartesian positions of a table's rows, which have `depth_km` or else are at sea level."""
+    names, depth_km = position_names(table), np.asarray(table.get("depth_km", np.zeros(len(table))))
+    y, x = table[list(names)].to_numpy(float).T
+    if names == LOCAL:
+        return np.column_stack([y / 1000, x / 1000, depth_km])
+    return geodesy.normals_at(y, x) * (geodesy.EARTH_RADIUS_KM - depth_km[:, None])
+
+
+def _trust(gap_km: np.ndarray, distance_km: np.ndarray) -> np.ndarray:
+    """The correlation of the corrections of two sources, at some distance from a station."""
+    reach_km = np.clip(_REACH_SHARE_OF_DISTANCE * distance_km, 1e-9, _LONGEST_REACH_KM)
+    return np.exp(-((gap_km / reach_km) ** 2) / 2)
+
+
+class PathCorrections(NamedTuple):
+    """For each path asked about. `trust` runs from 0, for a path the run never saw, to 1."""
+
+    mean_s: np.ndarray
+    variance_s2: np.ndarray
+    trust: np.ndarray
+
+
+class Calibration:
+    """A run as seen from the `stations` of a new bulletin, given in the frame of its input."""
+
+    def __init__(self, run: Posterior, stations: pd.DataFrame) -> None:
+        self._run = run
+        self._clouds: dict[int, np.ndarray] = {}
+        self._events = run.events.dropna(subset="depth_km")
+        self._points = points_km(self._events)
+        picks = run.picks[(run.picks["status"] == USED) & (run.picks["best_phase"] != OUTLIER)]
+        self._known = self._unmoved(stations, float(picks["distance_km"].median()))
+        slope = self.means("phase_slope", "phase")
+        level_s = picks["correction_s"] - picks["distance_km"] * picks["best_phase"].map(
+            slope
+        ).fillna(0.0)
+        by_path = level_s.groupby([picks["best_phase"], picks["station"]]).mean()
+        self._phase_level = by_path.groupby(level=0).agg(["mean", "var"])
+        self._picks = picks.assign(level_s=level_s)[picks["station"].isin(self._known)]
+        # Several readings of one arrival are one piece of evidence.
+        self._picks = self._picks.drop_duplicates(["event_id", "station", "best_phase"])
+
+    def _unmoved(self, stations: pd.DataFrame, distance_km: float) -> set[str]:
+        """The codes whose sites, old and new, are all in one place."""
+        sites = pd.concat([self._run.stations, stations])
+        sites["depth_km"] = (sites["sensor_depth_m"] - sites["elevation_m"]) / 1000
+        by_code = pd.DataFrame(points_km(sites)).groupby(sites["station"].to_numpy())
+        span_km = (by_code.max() - by_code.min()).max(axis=1)
+        still = span_km.index[span_km <= _MOVED_SHARE_OF_DISTANCE * distance_km]
+        return set(still) & set(stations["station"]) & set(self._run.stations["station"])
+
+    def means(self, term: str, *keys: str) -> pd.Series:
+        """The posterior means of one kind of term in corrections.csv."""
+        table = self._run.corrections
+        return table[table["term"] == term].set_index(list(keys))["mean"]
+
+    def station_precision(self, paths: pd.DataFrame) -> np.ndarray:
+        """The factor by which each `station` and `phase` is more precise than the phase's mean."""
+        station = paths["station"].where(paths["station"].isin(self._known))
+        both = pd.MultiIndex.from_arrays([station, paths["phase"]])
+        factors = (
+            self.means("station_precision", "station").reindex(station),
+            self.means("station_phase_precision", "station", "phase").reindex(both),
+        )
+        return np.prod([factor.fillna(1.0).to_numpy() for factor in factors], axis=0)
+
+    def corrections(self, paths: pd.DataFrame, sources_km: np.ndarray) -> PathCorrections:
+        """For `station`, `phase`, `distance_km` and `model_error_s`, from each of `sources_km`.
+
+        A path takes the corrections of the nearest old events that have it. The further away they
+        are, the more it falls back on its phase's mean, with the scatter of an unknown path.
+        """
+        phase = self._phase_level.reindex(paths["phase"])
+        level_s = np.nan_to_num(phase["mean"].to_numpy())
+        variance_s2 = np.fmax(phase["var"].to_numpy(), paths["model_error_s"].to_numpy() ** 2)
+        distance_km, trust = paths["distance_km"].to_numpy(), np.zeros(len(paths))
+        old = self._picks
+        old_km = self._points[pd.Index(self._events["event_id"]).get_indexer(old["event_id"])]
+        old_s, old_precision = old["level_s"].to_numpy(), old["sd_s"].to_numpy() ** -2
+        members = old.groupby(["station", "best_phase"]).indices
+        for path, new in paths.groupby(["station", "phase"]).indices.items():
+            if path not in members:
+                continue
+            ranks = 1 + np.arange(min(_NEAREST_PICKS, len(members[path])))
+            gap_km, nearest = KDTree(old_km[members[path]]).query(sources_km[new], ranks)
+            nearest, likeness = members[path][nearest], _trust(gap_km, distance_km[new, None])
+            weight = ((gap_km[:, :1] + 1e-9) / (gap_km + 1e-9)) ** _CLOSENESS_POWER
+            local_s = np.average(old_s[nearest], axis=1, weights=weight)
+            scatter = np.average((old_s[nearest] - local_s[:, None]) ** 2, axis=1, weights=weight)
+            unresolved = 1 / (
+                1 / variance_s2[new] + (likeness * old_precision[nearest]).sum(axis=1)
+            )
+            share = trust[new] = likeness[:, 0]
+            level_s[new] += share * (local_s - level_s[new])
+            variance_s2[new] += share**2 * (unresolved + scatter - variance_s2[new])
+        slope = paths["phase"].map(self.means("phase_slope", "phase")).fillna(0.0).to_numpy()
+        return PathCorrections(level_s + slope * distance_km, variance_s2, trust)
+
+    def common_motion(self, source_km: np.ndarray, distance_km: float) -> np.ndarray:
+        """How the old events around a source move together: (draw, 4), about zero."""
+        gap_km = np.linalg.norm(self._points - source_km, axis=1)
+        nearest = np.argpartition(gap_km, min(_NEAREST_EVENTS, len(gap_km)) - 1)[:_NEAREST_EVENTS]
+        points = np.stack([self._deviations(event) for event in nearest.tolist()])
+        variance = points.var(axis=1)
+        # Poorly located neighbours would add their own noise, and fixed ones say nothing.
+        floor = np.maximum(np.median(variance, axis=0), 1e-18)
+        weight = (variance > 1e-18) / np.maximum(variance, floor)
+        weight *= _trust(gap_km[nearest], np.array(distance_km))[:, None]
+        return np.einsum("eda,ea->da", points, weight / np.maximum(weight.sum(axis=0), 1e-300))
+
+    def _deviations(self, event: int) -> np.ndarray:
+        if event not in self._clouds:
+            points = self._run._cloud(self._events["event_id"].iloc[event]).points.reshape(-1, 4)
+            self._clouds[event] = (points - points.mean(axis=0)).astype(np.float32)
+        return self._clouds[event]
