@@ -35,7 +35,7 @@ SHORT = {"warmup_sweeps": 20, "draws": 20}
 STAGES = [
     ("reading", locate, "read_bulletin"),
     ("starts", checkpoint, "find_starts"),
-    ("set-up", sampling, "set_up"),
+    ("set-up", sampling, "prepare"),
     ("warm-up", run.Run, "advance"),
     ("sampling", run.Run, "draw_up_to"),
     ("checkpoints", checkpoint.Checkpoint, "save"),

@@ -10,7 +10,7 @@ from bayesloc.settings import Settings
 
 
 def test_too_many_draws_are_refused_before_any_work(files, command, monkeypatch):
-    monkeypatch.setattr("bayesloc.api.sampling.set_up", pytest.fail)
+    monkeypatch.setattr("bayesloc.api.sampling.prepare", pytest.fail)
     status, _, messages = command(*files, "--draws", 10**10)
     assert status == 2 and "GB of memory" in messages and "fewer chains or draws" in messages
 
