@@ -1,0 +1,175 @@
+"""A small problem that has every kind of term, with priors that can be drawn from."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from bayesloc.api.inputs import read_bulletin
+from bayesloc.errors.pick_errors import DelayCurves, PickErrorModel
+from bayesloc.sampler.build.setup import set_up
+from bayesloc.sampler.run import Run
+from bayesloc.sampler.structures import DEPTH, TIME
+from bayesloc.settings import read_settings
+from bayesloc.traveltime.layered import LayeredModel
+from tests.sampler.reference import Reference
+from tests.scenes import Scene
+
+CRUST = LayeredModel([0.0, 25.0], [6.0, 8.0], [3.5, 4.6])
+_STATIONS_KM = [(60, -90), (-70, 40), (20, 150), (200, 70), (330, -60), (130, -20), (-20, -110)]
+# Two groups of events, far enough apart to be regions of their own.
+_SOURCES_KM = [(0, 0), (9, 6), (-7, 10), (320, 30), (328, 41)]
+# Smooth terms need eight events in a group for two source functions; these have few picks.
+_MORE_SOURCES_KM = [(15, -12), (-14, -9), (3, 22), (20, 14), (-18, 19)]
+_DEPTHS_KM = [4.0, 9.0, 12.0, 6.0, 10.0]
+
+
+def _picks(scene):
+    """Pairs of one to three picks, of every class of label prior and noise law."""
+    picks = scene.picks[scene.picks["phase"] != "Sn"]
+    event, station = (picks[key].str[1:].astype(int) for key in ("event_id", "station"))
+    wanted = {
+        "Pn": (event + station) % 2 == 0,
+        "Pg": (event + station) % 4 != 2,
+        "Sg": (event + 2 * station) % 3 == 0,
+    }
+    keep = np.select([picks["phase"] == name for name in wanted], list(wanted.values()), False)
+    keep &= (event < 5) | ((event + station) % 3 == 0)
+    # The last station sees only one event, so its station-phase terms are private.
+    picks = picks[np.where(station == 6, event == 1, keep)].reset_index(drop=True)
+    turn = picks.index
+    return picks.assign(
+        phase=picks["phase"].mask(turn % 11 == 5, ""),
+        snr=np.where(turn % 4 == 1, 5.0, np.nan),
+        weight=np.where(turn % 3 == 0, 0.7, 1.0),
+        label_probability=np.where(turn % 7 == 3, 0.6, np.nan),
+    )
+
+
+def _differential(scene):
+    times = scene.picks[scene.picks["phase"] == "Pg"].set_index(["event_id", "station"])["time"]
+    return pd.DataFrame(
+        [
+            (a, b, station, "Pg", times[a, station] - times[b, station])
+            for station in ("s0", "s1")
+            for a, b in (("e0", "e1"), ("e1", "e2"))
+        ],
+        columns=["event_a", "event_b", "station", "phase", "dt_s"],
+    )
+
+
+def _priors(scene):
+    """Event 0 has a fixed depth, 2 a fixed epicentre and 3 a fixed time; 4 has no time or depth."""
+    priors = scene.truth.assign(horizontal_sd_km=3.0, depth_sd_km=4.0, time_sd_s=0.5)
+    priors.loc[:4, ["horizontal_sd_km", "depth_sd_km", "time_sd_s"]] = [
+        (4.0, 0.0, 0.6),
+        (3.0, 6.0, 0.3),
+        (0.0, 4.0, 1.0),
+        (5.0, 3.0, 0.0),
+        (4.0, np.nan, np.nan),
+    ]
+    priors.loc[4, ["depth_km", "time"]] = np.nan
+    return priors
+
+
+def with_whole_label_priors(setup):
+    """Each kind's rows get all of its probability, so that few draws of labels are rejected."""
+    rows = setup.problem.rows
+    kinds = [setup.rows["arrival"].to_numpy(), rows.kind]
+    share = rows.share / pd.Series(rows.share).groupby(kinds).transform("sum").to_numpy()
+    return replace(setup, problem=setup.problem._replace(rows=rows._replace(share=share)))
+
+
+def _tightened(setup):
+    """Vague priors would let a few wild replicates swamp the rest, and test nothing near bounds."""
+    problem = setup.problem
+    events, terms, factors, mixtures = (
+        problem.events,
+        problem.terms,
+        problem.factors,
+        problem.mixtures,
+    )
+    spread_prior, shape_prior = terms.spread_prior.copy(), factors.shape_prior.copy()
+    for prior in (spread_prior, shape_prior):
+        prior[prior[:, 1] > 0, 1] = 0.4**-2
+    spread_prior[events.term_group, 0] = np.log(0.4)
+    spread_prior[setup.corrections.groups["term"] == "source_spread_s", 0] = np.log(0.5)
+    differential = setup.factor_names["differential"][: len(factors.phase_prior)]
+    phase_prior = np.column_stack(
+        [np.ones(len(differential)), np.where(differential, 0.1, 0.3) ** 2]
+    )
+    time_variance, mean = (
+        np.where(events.timed, events.time_variance, 4.0),
+        events.prior_mean.copy(),
+    )
+    mean[~events.timed, TIME] = setup.minima[~events.timed, 0, TIME]
+    concentration = mixtures.label_concentration.copy()
+    concentration[:3] = [(16, 6, 4), (5, 0, 2), (6, 0, 2)]
+    law_concentration = np.where(mixtures.law_concentration > 0, [5.0, 2.0, 0, 0, 0], 0.0)
+    problem = problem._replace(
+        events=events._replace(
+            time_variance=time_variance,
+            prior_mean=mean,
+            depth_taper=np.where(events.free[:, DEPTH], 8.0**-2, 0.0),
+        ),
+        terms=terms._replace(spread_prior=spread_prior),
+        factors=factors._replace(shape_prior=shape_prior, phase_prior=4 * phase_prior),
+        mixtures=mixtures._replace(
+            label_concentration=concentration, law_concentration=law_concentration
+        ),
+    )
+    return with_whole_label_priors(replace(setup, problem=problem))
+
+
+def whole_model(folder, smooth):
+    """The `Reference` of a problem with every term on, and its settings.
+
+    Without the `smooth` terms, the slopes act on distances that move with the events.
+    """
+    sources_km = _SOURCES_KM + _MORE_SOURCES_KM * smooth
+    scene = Scene(
+        _STATIONS_KM,
+        sources_km,
+        np.resize(_DEPTHS_KM, len(sources_km)),
+        model=CRUST,
+        phases=("Pn", "Pg", "Sg", "Sn"),
+    )
+    curves = DelayCurves(snr=[5.0], location_s=[0.05], scale_s=[0.2], shape=[0.15])
+    PickErrorModel({"all": curves}).save(folder / "pick_errors.json")
+    settings = read_settings(
+        {
+            "seed": 1,
+            "chains": 1,
+            "warmup_sweeps": 200,
+            "origins": {"min_depth_km": 0, "max_depth_km": 20},
+            "labels": {"phases": ("Pg", "Pn", "Sg"), "repeat_window_s": 0},
+            "corrections": {
+                "source_terms": smooth or None,
+                "correlated_terms": True,
+                "phase_shift_mean_s": {"Pn": 0.3},
+                "phase_shift_sd_s": 0.5,
+                "phase_slope_mean_s_per_km": {"Pg": 0.002},
+                "phase_slope_sd_s_per_km": 0.003,
+                "station_precision_prior": (4, 0.3),
+            },
+            "noise": {
+                "event_phase_factors": True,
+                "pick_errors": str(folder / "pick_errors.json"),
+                "station_shape_prior": (6, 1.5),
+            },
+        }
+    )
+    bulletin = read_bulletin(
+        _picks(scene), scene.stations, priors=_priors(scene), differential=_differential(scene)
+    )
+    setup = _tightened(set_up(bulletin, CRUST, settings))
+    return Reference(setup, stats.norm(setup.problem.arrivals.time_s, 4.0)), settings
+
+
+def warmed_chain(setup, settings, kernel="default"):
+    """A chain after the real warm-up."""
+    run = Run.start(setup, settings.model_copy(update={"kernel": kernel, "chains": 1}))
+    while not run.warmed_up:
+        run.advance()
+    return run.chains[0]
