@@ -19,7 +19,7 @@ _BLANK_CONCENTRATION = (4.0, 0.0, 1.0)
 _RELATIVE_CONCENTRATION = (19.0, 0.0, 1.0)
 _DEFAULT_PROBABILITY, _DEFAULT_OUTLIER_SHARE = 0.9, 0.5
 # Real picks have heavier tails than a Gaussian: some share of them is this many times wider.
-WIDE_FACTOR = 3.0
+WIDE_FACTOR = 4.0
 _WIDE_CONCENTRATION = (9.0, 1.0)
 _SKEWED_COMPONENTS = 5
 _SHAPE_STEP = 0.05

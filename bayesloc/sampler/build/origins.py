@@ -4,8 +4,10 @@ import numpy as np
 import pandas as pd
 
 from bayesloc import geodesy
+from bayesloc.bulletin.phases import labels_for
 from bayesloc.exceptions import InputError
 from bayesloc.leastsq.start import Starts
+from bayesloc.sampler.build.paths import CRUSTAL
 from bayesloc.sampler.prediction import offsets
 from bayesloc.sampler.structures import DEPTH, EAST, NORTH, TIME, Events
 from bayesloc.settings import OriginSettings
@@ -14,6 +16,9 @@ from bayesloc.traveltime.model import TravelTimeModel, ground_depth_km
 # Most earthquakes are crustal. A half-Cauchy prior of this scale keeps an event with no depth
 # control from wandering through the mantle, yet a few depth-sensitive picks overrule it.
 _SHALLOW_SCALE_KM = 35.0
+# Names such as Pg and Lg say that the source is in the crust. The tables continue these branches
+# below the Moho, where depth hardly matters and a whole cluster would otherwise find room.
+_CRUSTAL_SCALE_KM, _CRUSTAL_SHARE = 15.0, 0.2
 _VAGUE_TIME_SD_S = 6000.0
 _NEAREST_STATIONS = 3
 
@@ -113,6 +118,10 @@ def build_events(
     precision = np.divide(1, sd**2, out=np.zeros_like(sd), where=free)
     free[:, TIME] |= term_group >= 0
     shallow = np.isinf(depth_sd) & (settings.depth_prior == "shallow")
+    named = {name: labels_for(name)[0] in CRUSTAL for name in arrivals["phase"].unique()}
+    crustal = np.bincount(event, arrivals["phase"].map(named)) >= _CRUSTAL_SHARE * np.diff(
+        first_arrival
+    )
     built = Events(
         chart=chart,
         first_arrival=first_arrival,
@@ -122,7 +131,7 @@ def build_events(
         timed=np.array(events["prior_time_s"].notna()),
         top_km=top,
         bottom_km=bottom,
-        depth_taper=shallow / _SHALLOW_SCALE_KM**2,
+        depth_taper=shallow / np.where(crustal, _CRUSTAL_SCALE_KM, _SHALLOW_SCALE_KM) ** 2,
         term_group=term_group,
     )
     return built, precision

@@ -10,7 +10,7 @@ from bayesloc.errors.variogram import load_variogram
 from bayesloc.sampler.build.scales import model_error_s
 
 PICK = -1  # in place of a component of differential times
-_CRUSTAL = ("Pg", "Pb", "Sg", "Sb", "Lg")
+CRUSTAL = ("Pg", "Pb", "Sg", "Sb", "Lg")
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ def survey_paths(rows: pd.DataFrame, labels: tuple[str, ...], variogram: str | N
     typical = telling.groupby("label")[measures].median().astype(float)
     phases = typical.reindex(range(len(labels))).fillna(typical.median()).assign(name=labels)
     phases["shear"] = [wave_type(label) == "S" for label in labels]
-    phases["crustal"] = phases["name"].isin(_CRUSTAL)
+    phases["crustal"] = phases["name"].isin(CRUSTAL)
     phases["slowness"] = phases["travel_s"] / phases["distance_km"].clip(lower=1e-6)
     phases["model_error_s"] = model_error_s(phases["travel_s"], phases["shear"])
     if variogram is None:

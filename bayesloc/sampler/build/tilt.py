@@ -51,4 +51,3 @@ def tilt_priors(
         slope, chosen = change.clip(-_STEEPEST, _STEEPEST) / step_km, vague[:, axis]
         events.prior_mean[chosen, axis] = (start[:, axis] + slope * width_km**2)[chosen]
         precision[chosen, axis] = width_km**-2
-    events.depth_taper[vague[:, DEPTH]] = 0.0
