@@ -103,6 +103,14 @@ def inline_kernel(function: Function) -> Function:
     return _compile(function, forceinline=True)
 
 
+def lean_kernel(function: Function) -> Function:
+    """As `kernel`, for a function that allocates nothing.
+
+    It counts no references, which would cost two dozen atomic operations in each call.
+    """
+    return _compile(function, _nrt=False)
+
+
 def inner_kernel(function: Function) -> Function:
     """As `kernel`, for a function that allocates nothing and that only other kernels call.
 

@@ -20,7 +20,7 @@ from bayesloc.report.style import (
 )
 from bayesloc.results.posterior import Posterior
 from bayesloc.results.summary import HIGHEST_R_HAT, LOWEST_ESS
-from bayesloc.simulate.scoring import _covariances, offsets_km
+from bayesloc.simulate.scoring import covariances, offsets_km
 
 _MARKERS = "os^DvP"
 _MOST_PICKS = 50_000
@@ -155,7 +155,7 @@ def coverage(result: Located, truth: pd.DataFrame, *, ax: Axes | None = None) ->
     rows, known = style.matched(events, truth)
     offsets = offsets_km(events.iloc[rows], known)
     widening = np.nan_to_num(known.get("gt_km", 0.0)) ** 2 / stats.chi2.ppf(0.9, 2) + 1e-12
-    covariance = _covariances(events.iloc[rows]) + np.multiply.outer(widening, np.eye(3))
+    covariance = covariances(events.iloc[rows]) + np.multiply.outer(widening, np.eye(3))
     levels, ax = np.linspace(0, 1, 201), axes_or_new(ax, figsize=(5.4, 5.4))
     band = stats.binom.ppf([[0.05], [0.95]], len(rows), levels) / len(rows)
     label = f"Chance, if {len(rows):,} events were independent"

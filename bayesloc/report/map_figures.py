@@ -24,7 +24,7 @@ from bayesloc.report.style import (
 from bayesloc.results.chart import Chart, position_names
 from bayesloc.results.posterior import Posterior
 from bayesloc.results.tables import ELLIPSE_LEVEL
-from bayesloc.simulate.scoring import _covariances
+from bayesloc.simulate.scoring import covariances
 
 _MOST_NAMES = 40
 _TOWARDS = {0.0: "North of", 90.0: "East of"}
@@ -154,7 +154,7 @@ def section(
 
     places, rings, before = place(events), [], None
     if regions:
-        variances, axes = np.linalg.eigh(view @ np.nan_to_num(_covariances(events)) @ view.T)
+        variances, axes = np.linalg.eigh(view @ np.nan_to_num(covariances(events)) @ view.T)
         lengths = np.sqrt(-2 * np.log(1 - ELLIPSE_LEVEL) * variances.clip(min=0))
         rings = list(places[:, None] + _CIRCLE @ (axes * lengths[:, None]).transpose(0, 2, 1))
     if reference is not None:

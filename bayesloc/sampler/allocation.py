@@ -55,11 +55,9 @@ def new_tuning(problem: Problem, reach_km: np.ndarray, classic: bool) -> Tuning:
 
 def new_work(problem: Problem) -> Work:
     blocks, mixtures, first_arrival = problem.blocks, problem.mixtures, problem.events.first_arrival
-    events, arrivals, labels = (
-        len(first_arrival) - 1,
-        first_arrival[-1],
-        len(problem.terms.slope_mean),
-    )
+    events = len(first_arrival) - 1
+    arrivals = first_arrival[-1]
+    labels = len(problem.terms.slope_mean)
     rows = np.diff(problem.arrivals.first_row[first_arrival]).max()
     slots = np.diff(blocks.first_slot[blocks.first_station]).max()
     fields = blocks.slot_loading.shape[1] - 1

@@ -38,10 +38,8 @@ def _normal_matrix(problem: Problem, state: State, static: sparse.csr_array) -> 
     for members in np.split(order, np.flatnonzero(np.diff(ray[order])) + 1):
         values = smooth.event_function[event[members]]
         weighted = state.weight[members, None] * values
-        squares[ray[members[0]]], crossed[ray[members[0]]] = (
-            weighted.T @ values,
-            (static[members].T @ weighted).T,
-        )
+        squares[ray[members[0]]] = weighted.T @ values
+        crossed[ray[members[0]]] = (static[members].T @ weighted).T
     m, k = smooth.event_index, smooth.ray_index
     products = np.tensordot(squares, stations[:, :, None] * stations[:, None, :], (0, 0))
     cross = np.tensordot(stations, crossed, (0, 0))[k, m]

@@ -4,8 +4,8 @@ An *arrival* is a pick, or several readings of one onset. A *row* is one label t
 have. A *ray* is a station and a label; so is a *path*, except that each component of differential
 times has its own.
 
-Arrivals are sorted by event, station and time, and rows by
-arrival. Arrays named `first_*` hold offsets and have one more entry than there are items.
+Arrivals are sorted by event, station and time, and rows by arrival. Arrays named `first_*` hold
+offsets and have one more entry than there are items.
 
 An event's position is (north km, east km, depth km, time s) on its own chart. The time includes the
 event term, since the picks see only the sum.
@@ -112,7 +112,7 @@ class Smooth(NamedTuple):
     """Terms that vary smoothly with the source; they come after those of the blocks.
 
     Each multiplies one event function by one ray function. They are the first *unknowns* of a joint
-    move, and the rest are terms of block 0. All is empty if there are no such terms.
+    move, and the rest are terms of block 0. These arrays are empty without such terms.
     """
 
     event_function: np.ndarray  # (event, function)
@@ -124,8 +124,9 @@ class Smooth(NamedTuple):
     first_entry: np.ndarray  # for each path: which unknowns it feels, and how much
     entry_unknown: np.ndarray
     entry_loading: np.ndarray
-    # By arrival, at the start. With smooth terms the slopes multiply this, not the live distance:
-    # else a slope could cancel the moveout, leave it to these terms, and set the events free.
+    # Each arrival's distance at the start, or empty. Unless events are few the slopes multiply this
+    # and not the live distance, with or without smooth terms. A live slope could cancel the moveout
+    # and leave it to the other terms, which would set every event free.
     distance_km: np.ndarray
 
 

@@ -21,7 +21,7 @@ def offsets_km(events: pd.DataFrame, truth: pd.DataFrame) -> np.ndarray:
     return np.column_stack([north, east, events["depth_km"].to_numpy() - truth["depth_km"]])
 
 
-def _covariances(events: pd.DataFrame) -> np.ndarray:
+def covariances(events: pd.DataFrame) -> np.ndarray:
     axes = ("north", "east", "depth")
     sd = events[[f"{axis}_sd_km" for axis in axes]].to_numpy(float)
     covariance = sd[:, :, None] * sd[:, None, :]
@@ -45,7 +45,7 @@ def score(events: pd.DataFrame, truth: pd.DataFrame) -> dict[str, float]:
     relative = offset - offset.mean(axis=0)
     radius_km = np.nan_to_num(known["gt_km"]) if "gt_km" in known else np.zeros(len(known))
     widening = radius_km**2 / chi2.ppf(0.9, 2) + 1e-12
-    covariance = _covariances(located) + widening[:, None, None] * np.eye(3)
+    covariance = covariances(located) + widening[:, None, None] * np.eye(3)
 
     def covered(level: float, axes: int) -> float:
         inverse = np.linalg.inv(covariance[:, :axes, :axes])

@@ -1,11 +1,10 @@
 """Compiled travel times and their derivatives, for every kind of model. Nothing here allocates."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from bayesloc.compiler import _compile, inline_kernel
+from bayesloc.compiler import inline_kernel, lean_kernel
 from bayesloc.geodesy import (
     EARTH_RADIUS_KM,
     EQUATORIAL_RADIUS_KM,
@@ -34,9 +33,6 @@ _SQUEEZE = (1 - FLATTENING) ** 2
 _ROOT_3 = 3**0.5
 _STEP_KM = 0.01
 
-# Without reference counting, which would cost two dozen atomic operations a call, on counters
-# that all threads share.
-_uncounted_kernel: Any = partial(_compile, _nrt=False)
 # An unsigned index spares the test for a negative one.
 uintp: Any = np.uintp
 
@@ -145,7 +141,7 @@ def _earliest(
     return (rival, last, 2) if rival < best else (best, holder, 0)
 
 
-@_uncounted_kernel
+@lean_kernel
 def predict(
     tables: Tables,
     chart: np.ndarray,
@@ -209,7 +205,7 @@ def _slowness(cells: np.ndarray, cell: int, level: float, along: float, down: fl
     return value, by_along + down * twist, by_down + along * twist
 
 
-@_uncounted_kernel
+@lean_kernel
 def predict_gradient(
     tables: Tables,
     chart: np.ndarray,

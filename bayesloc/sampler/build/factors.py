@@ -38,11 +38,9 @@ class _Family(NamedTuple):
 
 
 def _families(settings: NoiseSettings) -> list[_Family]:
-    of_station, of_path, of_event = (
-        settings.station_shape_prior,
-        settings.station_phase_shape_prior,
-        settings.event_shape_prior,
-    )
+    of_station = settings.station_shape_prior
+    of_path = settings.station_phase_shape_prior
+    of_event = settings.event_shape_prior
     phase_columns = ["label"] if settings.phase_factors else []
     offered = {
         "station": _Family("station_precision", BY_PATH, ["site"], of_station),

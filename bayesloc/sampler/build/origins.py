@@ -73,10 +73,8 @@ def build_events(
     term_group: int,
 ) -> tuple[Events, np.ndarray]:
     """The events, and the precision (event, 4) of their priors without the event terms."""
-    event, first_arrival = (
-        arrivals["event"].to_numpy(),
-        offsets(arrivals["event"].to_numpy(), len(events)),
-    )
+    event = arrivals["event"].to_numpy()
+    first_arrival = offsets(arrivals["event"].to_numpy(), len(events))
     sites = geodesy.normals_at(stations["latitude"], stations["longitude"])[arrivals["site"]]
     source = geodesy.from_chart(chart, start[:, NORTH], start[:, EAST])
     distance_km = np.hypot(geodesy.distance_km(source[event], sites), start[event, DEPTH])

@@ -50,11 +50,9 @@ def lay_out(
 ) -> Setup:
     """The second half of `set_up`."""
     stations = bulletin.stations
-    events, arrivals, start = (
-        bulletin.events[chosen.event_status == OK],
-        chosen.arrivals,
-        chosen.minima[:, 0],
-    )
+    events = bulletin.events[chosen.event_status == OK]
+    arrivals = chosen.arrivals
+    start = chosen.minima[:, 0]
     survey = survey_paths(
         chosen.candidates.rows, chosen.candidates.labels, settings.corrections.variogram
     )
@@ -84,10 +82,8 @@ def lay_out(
     )
     if len(corrections.smooth.term):
         unknown = events[["prior_latitude", "prior_latitude", "prior_depth_km"]].isna().to_numpy()
-        vague, slowness = (
-            unknown & built_events.free[:, :TIME],
-            survey.phases["slowness"].to_numpy(),
-        )
+        vague = unknown & built_events.free[:, :TIME]
+        slowness = survey.phases["slowness"].to_numpy()
         tilt_priors(
             built_events, prior_precision, chosen.candidates.tables, rows, slowness, start, vague
         )

@@ -67,10 +67,8 @@ def plan_smooth_terms(
     forced: bool,
 ) -> SmoothPlan:
     """For the `events` among the Earth-centred sources `points_km`, if they are spread widely."""
-    rows, centre = (
-        survey.rows[survey.rows["event"].isin(events)],
-        np.median(points_km[events], axis=0),
-    )
+    rows = survey.rows[survey.rows["event"].isin(events)]
+    centre = np.median(points_km[events], axis=0)
     typical_km, points = float(rows["distance_km"].median()), points_km[events] - centre
     width_km = 2 * float(np.quantile(np.linalg.norm(points, axis=1), 0.8))
     wide = width_km >= _WIDE_SHARE_OF_DISTANCE * typical_km

@@ -87,10 +87,8 @@ def static_block(
     """`sites` and `sources` are the normals of all stations and of the starting epicentres."""
     paths, label = survey.paths, survey.paths["label"].to_numpy()
     used, station = np.unique(paths["site"], return_inverse=True)
-    slots, typical_km = (
-        (station, label, paths["distance_km"].to_numpy()),
-        survey.rows["distance_km"].median(),
-    )
+    slots = (station, label, paths["distance_km"].to_numpy())
+    typical_km = survey.rows["distance_km"].median()
     basis, fields, loading = plan_fields(
         survey,
         settings,

@@ -61,11 +61,9 @@ def basis_span(problem: Problem, layout: Layout, station: int, field: int) -> sl
 @inner_kernel
 def spread_change(problem: Problem, state: State, work: Work, layout: Layout) -> None:
     """Carry `work.slot_change` and the slopes' terms into everything derived from them."""
-    blocks, first_arrival, first_row = (
-        problem.blocks,
-        problem.events.first_arrival,
-        problem.arrivals.first_row,
-    )
+    blocks = problem.blocks
+    first_arrival = problem.events.first_arrival
+    first_row = problem.arrivals.first_row
     keys, change = problem.rows.key[min(layout.block, 1)], work.slot_change
     for slot in range(layout.first_slot, layout.stop_slot):
         state.slot_total[slot] += change[slot - layout.first_slot]

@@ -48,10 +48,8 @@ def _displace(problem: Problem, tuning: Tuning, work: Work, block: int, ridges: 
     for member in range(blocks.first_member[block], blocks.first_member[block + 1]):
         event = blocks.member_event[member]
         for axis in range(4):
-            start, change = (
-                work.trial[0, event, axis],
-                dot(tuning.ridge[ridges, event, axis], work.step),
-            )
+            start = work.trial[0, event, axis]
+            change = dot(tuning.ridge[ridges, event, axis], work.step)
             if axis == DEPTH:
                 work.trial[1, event, axis] = shifted_depth(
                     events, tuning.reach_km, event, start, change

@@ -1,4 +1,4 @@
-"""The plain updates of Myers, Johannesson and Hanley: one unknown at a time.
+"""The plain updates of the original method: one unknown at a time.
 
 Each leaves invariant the distribution of its unknown given all the others. They are the baseline
 that the default kernel is checked and timed against.
@@ -157,10 +157,8 @@ def _draw_block_terms(
         event = blocks.member_event[member]
         for arrival in range(first_arrival[event], first_arrival[event + 1]):
             if state.weight[arrival] > 0:
-                slot, weight = (
-                    work.slot_of_key[keys[state.row[arrival]]],
-                    state.weight[arrival],
-                )
+                slot = work.slot_of_key[keys[state.row[arrival]]]
+                weight = state.weight[arrival]
                 sums[slot, SHIFT] += weight
                 sums[slot, RESIDUAL] += weight * residual_s(state, event, arrival)
 

@@ -28,7 +28,7 @@ from bayesloc.sampler.updates.metropolis import (
     tuned,
 )
 
-_GROWTH = -2  # in place of a group
+_GROWTH, _NOTHING = -2, -3  # in place of a group
 _MOVES = 8  # in each sweep; the groups take turns
 
 
@@ -115,7 +115,7 @@ def move_collapsed_spreads(
             steps, index = tuning.scalar_step, COLLAPSED_GROWTH_STEP
         step = steps[index] * rng.standard_normal() if move >= 0 else 0.0
         proposed = _log_likelihood(
-            problem, state, work, layout, side, group if move >= 0 else -3, step
+            problem, state, work, layout, side, group if move >= 0 else _NOTHING, step
         )
         if move < 0:
             density = proposed

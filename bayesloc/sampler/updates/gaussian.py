@@ -1,4 +1,4 @@
-"""Small dense Gaussians, held as an upper-triangular precision with the gradient as last column."""
+"""Dense Gaussians, held as an upper-triangular precision with the gradient as last column."""
 
 import math
 

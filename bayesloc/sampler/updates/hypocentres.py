@@ -80,11 +80,9 @@ def _linearize(
     rr = r * (events.prior_mean[event, TIME] - origin)
     n = e = d = nn = ne = nd = ee = ed = dd = nr = er = dr = 0.0
     first, stop = events.first_arrival[event], events.first_arrival[event + 1]
-    weights, targets, labels = (
-        state.weight[first:stop],
-        state.target_s[first:stop],
-        state.label[first:stop],
-    )
+    weights = state.weight[first:stop]
+    targets = state.target_s[first:stop]
+    labels = state.label[first:stop]
     for index in range(len(weights)):
         weight = weights[index]
         if weight > 0:

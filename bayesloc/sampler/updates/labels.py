@@ -64,12 +64,10 @@ def _weigh(
     problem: Problem, state: State, work: Work, event: int, side: int, collapse: bool
 ) -> float:
     """The log likelihood at `work.trial[side]` with labels summed out; keeps the partial sums."""
-    events, arrivals, rows, mixtures = (
-        problem.events,
-        problem.arrivals,
-        problem.rows,
-        problem.mixtures,
-    )
+    events = problem.events
+    arrivals = problem.arrivals
+    rows = problem.rows
+    mixtures = problem.mixtures
     first, stop = events.first_arrival[event], events.first_arrival[event + 1]
     base, end = arrivals.first_row[first], arrivals.first_row[stop]
     position, time_s, distance_km = work.trial[side, 0], work.time_s[side], work.distance_km[side]

@@ -27,11 +27,9 @@ def _split_slots(problem: Problem, state: State, work: Work, layout: Layout) -> 
     first_group = group[layout.shift_term]
     for station in range(layout.first_station, layout.stop_station):
         for slot in range(blocks.first_slot[station], blocks.first_slot[station + 1]):
-            line, own, common = (
-                parts[slot - layout.first_slot],
-                layout.slot_term + slot,
-                layout.station_term + station,
-            )
+            line = parts[slot - layout.first_slot]
+            own = layout.slot_term + slot
+            common = layout.station_term + station
             fill(line, 0.0)
             line[0] = state.value[layout.shift_term + blocks.slot_label[slot]]
             line[group[common] - first_group] = blocks.slot_loading[slot, 0] * state.value[common]

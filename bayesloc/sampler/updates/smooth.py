@@ -89,10 +89,8 @@ def _follow(problem: Problem, state: State, tuning: Tuning, work: Work, event: i
         add_multiple(by_ray, smooth.event_function[event, function], work.coefficients[0, function])
     for row in range(problem.arrivals.first_row[first], problem.arrivals.first_row[stop]):
         varying = dot(smooth.ray_function[rows.key[1, row]], by_ray)
-        work.row_change[0, row], work.row_change[1, row] = (
-            varying + work.slot_change[rows.key[0, row]],
-            0.0,
-        )
+        work.row_change[0, row] = varying + work.slot_change[rows.key[0, row]]
+        work.row_change[1, row] = 0.0
     position = work.trial[1, event]
     fill(position, 0.0)
     for arrival in range(first, stop):
@@ -172,11 +170,9 @@ def update_smooth_terms(
     rng: Generator, problem: Problem, state: State, tuning: Tuning, work: Work
 ) -> None:
     """Does nothing until warm-up has fitted the move and set its step."""
-    size, count, factor = (
-        tuning.scalar_step[SMOOTH_STEP],
-        len(problem.smooth.event_index),
-        work.static_factor,
-    )
+    size = tuning.scalar_step[SMOOTH_STEP]
+    count = len(problem.smooth.event_index)
+    factor = work.static_factor
     if count == 0 or size == 0:
         return
     # The static terms' priors change much from sweep to sweep, so their part is factored afresh.
