@@ -3,34 +3,51 @@
 Usage: python benchmarks/kills.py [KILLS]
 
 Each trial is a new run, killed with SIGKILL at a moment drawn uniformly from the time between the
-storing of its inputs and its end.
+storing of its inputs and its end. The processes are forked, to spare each the imports.
 """
 
-import subprocess
+import io
+import multiprocessing
 import sys
 import tempfile
 import time
 from collections import Counter
+from contextlib import redirect_stderr, suppress
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
+from bayesloc.cli import app
 from bayesloc.io.csv_output import write_csv
 from bayesloc.runtime.checkpoint import held_draws
 from bayesloc.simulate.regional import simulate_regional
 
-COMMAND = [sys.executable, "-m", "bayesloc"]
-DRAWS = 3000
+DRAWS = 1500
 
 
-def launch(folder: Path, out: Path) -> subprocess.Popen:
+def command(*words: object) -> None:
+    with redirect_stderr(io.StringIO()):
+        app.main([str(word) for word in words])
+
+
+def locate(folder: Path, out: Path) -> None:
+    inputs = [folder / "picks.csv", "--stations", folder / "stations.csv"]
+    options = ["--seed", 1, "--chains", 2, "--threads", 1, "--draws", DRAWS]
+    command("locate", *inputs, "--out", out, *options)
+
+
+def fork(function, *arguments: object) -> multiprocessing.Process:
+    process = multiprocessing.get_context("fork").Process(target=function, args=arguments)
+    process.start()
+    return process
+
+
+def launch(folder: Path, out: Path) -> multiprocessing.Process:
     """A run that has just stored its inputs."""
-    words = ["locate", folder / "picks.csv", "--stations", folder / "stations.csv", "--out", out]
-    options = ["--seed", "1", "--chains", "2", "--draws", str(DRAWS)]
-    process = subprocess.Popen([*COMMAND, *words, *options], stderr=subprocess.DEVNULL)
+    process = fork(locate, folder, out)
     while not (out / "checkpoint" / "inputs.npz").exists():
-        if process.poll() is not None:
+        if not process.is_alive():
             sys.exit("the run failed")
         time.sleep(0.01)
     return process
@@ -52,24 +69,25 @@ def is_identical(one: Path, other: Path) -> bool:
 
 
 def main(kills: int, folder: Path) -> None:
-    data, random = simulate_regional(seed=1, n_events=20), np.random.default_rng(1)
+    data, random = simulate_regional(seed=1, n_events=10), np.random.default_rng(1)
     for name in ("picks", "stations"):
         write_csv(getattr(data, name), folder / f"{name}.csv")
-    # The first run may have to compile, so the second is the one that is timed.
-    for name in ("first", "whole"):
-        with launch(folder, folder / name):
-            began = time.perf_counter()
-        span_s = time.perf_counter() - began
-    stages, identical, trial = Counter(), 0, 0
+    with suppress(SystemExit):
+        locate(folder, folder / "whole")
+    process, began = launch(folder, folder / "timed"), time.perf_counter()
+    process.join()
+    span_s, stages, identical, trial = time.perf_counter() - began, Counter(), 0, 0
     while stages.total() < kills:
         out, trial = folder / f"trial{trial}", trial + 1
-        with launch(folder, out) as process:
-            time.sleep(random.uniform(0, span_s))
-            process.kill()
-        if process.returncode == 0:
+        process, began = launch(folder, out), time.perf_counter()
+        process.join(random.uniform(0, span_s))
+        process.kill()
+        process.join()
+        if process.exitcode == 0:
+            span_s = time.perf_counter() - began
             continue
         stages[stage(out)] += 1
-        subprocess.run([*COMMAND, "resume", out], check=True, stderr=subprocess.DEVNULL)
+        fork(command, "resume", out).join()
         identical += is_identical(folder / "whole", out)
         print(f"{identical} of {stages.total()} identical; killed {dict(stages)}", flush=True)
     sys.exit(identical != kills)

@@ -1,10 +1,12 @@
 """How the cost of `locate` grows with the picks: CPU time by stage, and peak memory.
 
-Usage: python benchmarks/scaling.py [--short] CASE...
+Usage: python benchmarks/scaling.py [--sweeps] [SETTING=NUMBER...] CASE...
 
 A case is a number of simulated picks, such as 1e5, or `gulf_of_alaska`. Each runs from files to
-files in a process of its own, with default settings. `--short` makes only 20 sweeps of warm-up and
-20 draws, which shows the costs but not convergence. The baseline is the smallest case.
+files in a process of its own. The baseline is the smallest case.
+
+`--sweeps` is quick enough for millions of picks. It takes rough starts, gives every chain a few
+sweeps, fits ridges once, and makes no result.
 """
 
 import functools
@@ -17,20 +19,29 @@ import sys
 import tempfile
 import time
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 import bayesloc
 from bayesloc.api import locate, result, resume, sampling
 from bayesloc.io.csv_output import write_csv
+from bayesloc.leastsq.start import Starts, find_starts
 from bayesloc.runtime import checkpoint
+from bayesloc.runtime.resources import estimate
 from bayesloc.sampler import run
+from bayesloc.sampler.build.selection import select
+from bayesloc.sampler.build.setup import lay_out
+from bayesloc.sampler.ridges import fit_ridges
+from bayesloc.settings import read_settings
 from bayesloc.simulate.catalog import PICKS_PER_EVENT, simulate_catalog
 from bayesloc.simulate.regional import simulate_regional
 from bayesloc.simulate.scoring import score
+from bayesloc.traveltime.earth import EarthModel
 
-SHORT = {"warmup_sweeps": 20, "draws": 20}
 # A stage's time leaves out that of the stages which it calls.
 STAGES = [
     ("reading", locate, "read_bulletin"),
@@ -64,20 +75,50 @@ def timed(function, stage: str, seconds: Counter, peaks: dict):
     return wrapper
 
 
-def measure(folder: Path, out: Path, short: bool) -> dict:
-    logging.getLogger("bayesloc").setLevel(logging.ERROR)
-    tiny = simulate_regional(seed=1, n_events=3)
-    bayesloc.locate(tiny.picks, tiny.stations, config=SHORT, chains=1)  # loads the compiled code
+def rough_starts(bulletin, model, bounds_km) -> Starts:
+    """Search only for one of the events that share one of their two earliest stations."""
+    early = bulletin.picks.sort_values(["event", "time_s"]).drop_duplicates(["event", "site"])
+    sites = early.groupby("event").head(2).groupby("event")["site"].min().to_numpy()
+    _, leaders, group = np.unique(sites, return_index=True, return_inverse=True)
+    status = np.where(np.isin(np.arange(len(sites)), leaders), "ok", "")
+    some = replace(bulletin, events=bulletin.events.assign(status=status))
+    return Starts(*(array[leaders[group]] for array in find_starts(some, model, bounds_km)))
+
+
+def measure_sweeps(folder: Path, out: Path, config: dict) -> dict:
+    settings, began = read_settings(config), time.process_time()
+    bulletin = locate.read_bulletin(folder / "picks.csv", folder / "stations.csv")
+    read = time.process_time()
+    setup = lay_out(
+        select(bulletin, model := EarthModel("ak135"), settings, rough_starts),
+        *(bulletin, model, settings),
+    )
+    chains, picks = run.Run.start(setup, settings, out.parent).chains, len(bulletin.picks)
+    built, sweeps = time.process_time(), max(300_000 // picks, 1)
+    for chain in chains:
+        chain.sweep(setup.problem, 1, first_draw=0)
+    chains[0].sweep(setup.problem, 2)
+    fit_ridges(setup.problem, chains[0], chains[0].state.position)
+    fitted = time.process_time()
+    chains[0].sweep(setup.problem, 3 * sweeps, first_draw=0, thinning=sweeps)
+    needs = estimate(picks, len(setup.rows), len(setup.minima), settings, saves=True)
+    return {
+        "picks": picks,
+        "rows a pick": len(setup.rows) / picks,
+        "regions": len(setup.problem.blocks.basis_size) - 1,
+        "ns a pick and sweep": 1e9 * (time.process_time() - fitted) / (3 * sweeps * picks),
+        "µs a pick: reading": 1e6 * (read - began) / picks,
+        "µs a pick: set-up": 1e6 * (built - read) / picks,
+        "peak GB": peak_gb(),
+        "estimated GB": needs.memory / 1e9,
+    }
+
+
+def measure(folder: Path, out: Path, config: dict) -> dict:
     seconds, peaks, began = Counter(), {}, time.perf_counter()
     for stage, owner, name in STAGES:
         setattr(owner, name, timed(getattr(owner, name), stage, seconds, peaks))
-    found = bayesloc.locate(
-        folder / "picks.csv",
-        folder / "stations.csv",
-        config=SHORT if short else {},
-        seed=1,
-        out=out,
-    )
+    found = bayesloc.locate(folder / "picks.csv", folder / "stations.csv", config=config, out=out)
     events, picks, sweeps = found.events, len(found.picks), found.run["sweeps"]
     line = {
         "picks": picks,
@@ -91,11 +132,11 @@ def measure(folder: Path, out: Path, short: bool) -> dict:
         "peak GB": peak_gb(),
         "disk GB": sum(file.stat().st_size for file in out.rglob("*") if file.is_file()) / 1e9,
     }
-    if not short:
-        line["share with R-hat <= 1.05"] = (events["r_hat"] <= 1.05).mean()
-        if (folder / "truth.csv").exists():
-            figures = score(events, pd.read_csv(folder / "truth.csv"))
-            line |= {name: figures[name] for name in ("mean_km", "in_90_ellipse")}
+    line["share with R-hat <= 1.05"] = (events["r_hat"] <= 1.05).mean()
+    line["median R-hat"] = events["r_hat"].median()
+    if (folder / "truth.csv").exists():
+        figures = score(events, pd.read_csv(folder / "truth.csv"))
+        line |= {name: figures[name] for name in ("mean_km", "in_90_ellipse")}
     return line
 
 
@@ -117,13 +158,20 @@ def main(words: list[str]) -> None:
         for name in ("picks", "stations", "truth"):
             write_csv(getattr(data, name), Path(words[2], f"{name}.csv"))
     elif words[0] == "--measure":
-        print(json.dumps(measure(Path(words[1]), Path(words[2]), "--short" in words)))
+        logging.getLogger("bayesloc").setLevel(logging.ERROR)
+        tiny = simulate_regional(seed=1, n_events=3)
+        # This loads the compiled code.
+        bayesloc.locate(tiny.picks, tiny.stations, config={"warmup_sweeps": 20}, chains=1, draws=4)
+        config = {"seed": 1} | dict(word.split("=") for word in words[3:] if "=" in word)
+        job = measure_sweeps if "--sweeps" in words else measure
+        with threadpool_limits(1):
+            print(json.dumps(job(Path(words[1]), Path(words[2]), config)))
     else:
-        flags, table = [word for word in words if word == "--short"], {}
+        flags, table = [word for word in words if word == "--sweeps" or "=" in word], {}
         for case in (word for word in words if word not in flags):
             table[case] = run_case(case, flags)
             print(pd.DataFrame(table).to_string(float_format="{:.5g}".format), "\n", flush=True)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or ["--short", "1e4", "1e5", "1e6", "3e6"])
+    main(sys.argv[1:] or ["--sweeps", "1e4", "1e5", "1e6", "3e6"])
