@@ -83,7 +83,7 @@ def _wall(points: np.ndarray, chain: np.ndarray, fewest: float) -> tuple[np.ndar
     for valley in _valleys(white, _directions(white, transform), fewest):
         beyond = valley.direction @ white > valley.cut
         smaller = beyond == (beyond.mean() < 0.5)
-        if smaller.sum() < _FEWEST_DRAWS:
+        if smaller.sum() < _FEWEST_DRAWS or _is_notch(white, valley):
             continue
         worth = len(chain) * _independent_share(white[:, smaller], chain[smaller])
         if valley.depth > _chance_depth(valley.window, worth) and _is_hollow(white, valley, worth):
@@ -130,6 +130,14 @@ def _valleys(white: np.ndarray, directions: np.ndarray, fewest: float) -> Iterat
             spans = np.stack([edges[row, starts], edges[row, starts + window]], axis=1)
             cut = inside[widest : widest + 2].mean()
             yield _Valley(depth[row, start], window, directions[row], spans, cut)
+
+
+def _is_notch(white: np.ndarray, valley: _Valley) -> bool:
+    """Whether the two peaks are closer than either part is wide, as around a chance gap."""
+    projection = valley.direction @ white
+    parts = projection[projection <= valley.cut], projection[projection > valley.cut]
+    narrower = min(np.ptp(np.quantile(part, [0.25, 0.75])) for part in parts)
+    return bool(valley.spans[2].mean() - valley.spans[0].mean() < 1.5 * narrower)
 
 
 def _independent_share(points: np.ndarray, chain: np.ndarray) -> float:

@@ -31,3 +31,9 @@ def test_a_chain_that_sticks_makes_no_mode():
     points[0, 100:400] = [5, -5, 0]
     assert not assign_modes(points).any()
     assert not assign_modes(np.full((4, 100, 3), 0.1)).any()
+
+
+def test_a_narrow_notch_makes_no_mode():
+    points = chains(SINGLE["gaussian"], np.random.default_rng(4), 0.0)
+    points[..., 2] += 0.05 * (points[..., 2] > -0.6)
+    assert not assign_modes(points).any()
