@@ -20,7 +20,7 @@ from bayesloc import geodesy
 FIELDS = ("receivers", "crustal rays", "other rays")
 RANGE_RATIOS = 2.0 ** np.arange(-2.5, 3, 0.5)  # the ranges on offer, over the expected one
 _LANDMARKS = 300  # the functions are found on this many stations, and extended to the others
-_FEWEST_FUNCTIONS, _MOST_FUNCTIONS = 12, 48
+_FEWEST_FUNCTIONS, _MOST_FUNCTIONS = 12, 32
 _RAY_POINTS = (np.arange(3) + 0.5) / 3
 # Rays to far stations dive below the uneven upper mantle, so their length there grows slowly.
 _UNEVEN_LENGTH_KM = 1500.0

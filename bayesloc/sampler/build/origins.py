@@ -18,7 +18,7 @@ from bayesloc.traveltime.model import TravelTimeModel, ground_depth_km
 _SHALLOW_SCALE_KM = 35.0
 # Names such as Pg and Lg say that the source is in the crust. The tables continue these branches
 # below the Moho, where depth hardly matters and a whole cluster would otherwise find room.
-_CRUSTAL_SCALE_KM, _CRUSTAL_SHARE = 15.0, 0.2
+_CRUSTAL_SHARE, _MOHO_KM, _ROOM_BELOW_START_KM = 0.2, 35.0, 10.0
 _VAGUE_TIME_SD_S = 6000.0
 _NEAREST_STATIONS = 3
 
@@ -107,6 +107,13 @@ def build_events(
             surface = _ground_km(arrivals, stations, distance_km)
         # A user who gives a depth knows the ground better than the nearest stations do.
         top = np.where(np.isfinite(depth_sd), top, np.clip(surface, top, bottom))
+    shallow = np.isinf(depth_sd) & (settings.depth_prior == "shallow")
+    if model.is_global and settings.max_depth_km is None:
+        named = {name: labels_for(name)[0] in CRUSTAL for name in arrivals["phase"].unique()}
+        share = np.bincount(event, arrivals["phase"].map(named)) / np.diff(first_arrival)
+        crustal = shallow & (share >= _CRUSTAL_SHARE) & (start[:, DEPTH] < _MOHO_KM)
+        floor_km = np.maximum(_MOHO_KM, start[:, DEPTH] + _ROOM_BELOW_START_KM)
+        bottom = np.where(crustal, np.minimum(bottom, floor_km), bottom)
     pinned = (top == bottom) & (depth_sd > 0)
     mean[pinned, DEPTH], sd[pinned, DEPTH] = top[pinned], 0.0
     fixed = sd[:, DEPTH] == 0
@@ -115,11 +122,6 @@ def build_events(
     free = sd > 0
     precision = np.divide(1, sd**2, out=np.zeros_like(sd), where=free)
     free[:, TIME] |= term_group >= 0
-    shallow = np.isinf(depth_sd) & (settings.depth_prior == "shallow")
-    named = {name: labels_for(name)[0] in CRUSTAL for name in arrivals["phase"].unique()}
-    crustal = np.bincount(event, arrivals["phase"].map(named)) >= _CRUSTAL_SHARE * np.diff(
-        first_arrival
-    )
     built = Events(
         chart=chart,
         first_arrival=first_arrival,
@@ -129,7 +131,7 @@ def build_events(
         timed=np.array(events["prior_time_s"].notna()),
         top_km=top,
         bottom_km=bottom,
-        depth_taper=shallow / np.where(crustal, _CRUSTAL_SCALE_KM, _SHALLOW_SCALE_KM) ** 2,
+        depth_taper=shallow / _SHALLOW_SCALE_KM**2,
         term_group=term_group,
     )
     return built, precision
