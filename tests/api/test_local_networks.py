@@ -1,0 +1,119 @@
+"""Differential times, and the corrections that vary with the source."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayesloc
+from bayesloc.sampler.build.differential import relative_times
+from bayesloc.simulate.scoring import offsets_km
+from tests.scenes import Scene, scatter
+
+EVENTS, WAVEFORM_SD_S, PAIR_SD_S, PERIOD_S = 16, 0.002, 0.001, 0.1
+RELATIVE_SD = [f"relative_{axis}_sd_km" for axis in ("north", "east", "depth")]
+
+
+def cluster(radius_km=0.4, **options):
+    """Under one station, with six more in a ring 12 km away."""
+    rng = np.random.default_rng(3)
+    azimuth = np.arange(6) * np.pi / 3
+    ring = 12 * np.column_stack([np.cos(azimuth), np.sin(azimuth)])
+    sources = scatter(rng, EVENTS, radius_km)
+    return Scene([(1, 0), *ring], sources, rng.uniform(5.7, 6.3, EVENTS), **options)
+
+
+def locate(scene, picks=None, *, sweeps=150, **inputs):
+    picks = scene.picks if picks is None else picks
+    config = {"seed": 1, "chains": 1, "draws": sweeps, "warmup_sweeps": sweeps}
+    return bayesloc.locate(picks, scene.stations, model=scene.model, config=config, **inputs)
+
+
+def relative_errors_km(scene, result):
+    events = result.events.set_index("event_id").loc[scene.truth["event_id"]]
+    offset = offsets_km(events, scene.truth)
+    return offset - np.median(offset, axis=0)
+
+
+def rms(values):
+    return np.sqrt(np.mean(np.square(values)))
+
+
+@pytest.fixture(scope="module")
+def scene():
+    return cluster()
+
+
+@pytest.fixture(scope="module")
+def pairs(scene):
+    """Every pair at every station. Most of the error is each waveform's own."""
+    waveforms = cluster(noise_s=WAVEFORM_SD_S, seed=1).picks
+    waveforms = waveforms.assign(number=waveforms["event_id"].str[1:].astype(int))
+    both = waveforms.merge(waveforms, on=["station", "phase"], suffixes=("_a", "_b"))
+    both = both[both["number_a"] < both["number_b"]].reset_index(drop=True)
+    noise_s = np.random.default_rng(2).normal(0, PAIR_SD_S, len(both))
+    return both[["station", "phase"]].assign(
+        event_a=both["event_id_a"],
+        event_b=both["event_id_b"],
+        dt_s=both["time_a"] - both["time_b"] + noise_s,
+    )
+
+
+@pytest.fixture(scope="module")
+def with_all_pairs(scene, pairs):
+    return locate(scene, differential=pairs)
+
+
+def test_differential_times_sharpen_relative_locations(scene, with_all_pairs):
+    errors_km = relative_errors_km(scene, with_all_pairs)
+    assert rms(errors_km) < 0.012
+    assert rms(errors_km) < rms(relative_errors_km(scene, locate(scene))) / 8
+    assert 0.5 < rms(errors_km / with_all_pairs.events[RELATIVE_SD].to_numpy()) < 1.5
+
+
+def test_redundant_pairs_do_not_shrink_the_error_bars(scene, pairs, with_all_pairs):
+    """Were the pairs independent, four times as many would halve them."""
+    a, b = (pairs[f"event_{end}"].str[1:].astype(int) for end in "ab")
+    sparse = locate(scene, differential=pairs[b - a <= 2])
+    ratio = with_all_pairs.events[RELATIVE_SD].mean() / sparse.events[RELATIVE_SD].mean()
+    assert ratio.between(0.75, 1.25).all()
+
+
+def test_cycle_skips_and_false_matches_do_no_harm(scene, pairs, with_all_pairs):
+    rng = np.random.default_rng(4)
+    luck = rng.random(len(pairs))
+    error_s = (luck < 0.08) * rng.choice([-PERIOD_S, PERIOD_S], len(pairs))
+    error_s += (luck > 0.95) * rng.uniform(-1, 1, len(pairs))
+    # A waveform that is a cycle off in all its pairs contradicts no loop.
+    error_s += PERIOD_S * pairs.eval("event_a == 'e0' and station == 's2' and phase == 'P'")
+    result = locate(scene, differential=pairs.assign(dt_s=pairs["dt_s"] + error_s))
+    errors_km, clean_km = (relative_errors_km(scene, run) for run in (result, with_all_pairs))
+    assert rms(errors_km) < 1.3 * rms(clean_km)
+    assert np.linalg.norm(errors_km[0]) < 0.03
+
+
+def test_events_with_two_picks_or_none_are_located(scene, pairs):
+    picks = scene.picks.query("event_id != 'e0' and (event_id != 'e1' or station == 's0')")
+    start = scene.truth[:1].assign(latitude=40.02, longitude=20.02, depth_km=9.0)
+    result = locate(scene, picks, differential=pairs, start=start.assign(time=start["time"] + 0.3))
+    assert (np.linalg.norm(relative_errors_km(scene, result)[:2], axis=1) < 0.03).all()
+
+
+@pytest.mark.parametrize(("radius_km", "expected"), [(0.4, False), (8, True)])
+def test_source_terms_serve_only_wide_clusters(radius_km, expected):
+    result = locate(cluster(radius_km), sweeps=20)
+    assert ("source_spread_s" in result.inference_data.posterior) == expected
+
+
+def test_relative_times_of_a_known_graph():
+    """Six events joined every way, with one cycle skip; and two that are joined to each other."""
+    true_s = np.array([0.0, 0.31, -0.12, 0.07, 0.55, -0.4, 2.0, 2.25])
+    a, b = np.append(np.triu_indices(6, 1), [[6], [7]], axis=1)
+    dt_s = true_s[a] - true_s[b] + np.random.default_rng(0).normal(0, 1e-4, len(a))
+    dt_s[3] += PERIOD_S
+    edges = pd.DataFrame({"event_a": a, "event_b": b, "dt_s": dt_s})
+    nodes = relative_times(edges.assign(site=0, phase="P", cc=np.nan, sigma_s=np.nan))
+    assert nodes["event"].tolist() == list(range(8))
+    assert nodes.groupby("component")["event"].agg(list).tolist() == [[0, 1, 2, 3, 4, 5], [6, 7]]
+    offset_s = (nodes["relative_s"] - true_s).groupby(nodes["component"])
+    assert (offset_s.max() - offset_s.min() < 5e-4).all()
+    assert nodes["weight"][7] < nodes["weight"][1] < 2 * nodes["weight"][7]
