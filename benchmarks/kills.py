@@ -2,8 +2,8 @@
 
 Usage: python benchmarks/kills.py [KILLS]
 
-Each trial is a new run, killed with SIGKILL at a moment drawn uniformly from the time between the
-storing of its inputs and its end. The processes are forked, to spare each the imports.
+Each trial is a new run, killed with SIGKILL at a moment drawn uniformly from the CPU time between
+the storing of its inputs and its end. The processes are forked, to spare each the imports.
 """
 
 import io
@@ -16,6 +16,7 @@ from contextlib import redirect_stderr, suppress
 from pathlib import Path
 
 import numpy as np
+import psutil
 import xarray as xr
 
 from bayesloc.cli import app
@@ -43,21 +44,28 @@ def fork(function, *arguments: object) -> multiprocessing.Process:
     return process
 
 
-def launch(folder: Path, out: Path) -> multiprocessing.Process:
-    """A run that has just stored its inputs."""
+def run_for(limit_s: float, folder: Path, out: Path) -> float:
+    """Kill a run this many CPU seconds after it stored its inputs. Gives the seconds it had."""
     process = fork(locate, folder, out)
     while not (out / "checkpoint" / "inputs.npz").exists():
         if not process.is_alive():
             sys.exit("the run failed")
         time.sleep(0.01)
-    return process
+    watched, used_s = psutil.Process(process.pid), 0.0
+    began_s = sum(watched.cpu_times()[:2])
+    while used_s < limit_s and process.is_alive():
+        used_s = sum(watched.cpu_times()[:2]) - began_s
+        time.sleep(0.01)
+    process.kill()
+    process.join()
+    return used_s
 
 
 def stage(out: Path) -> str:
     if not (out / "checkpoint" / "state.npz").exists():
-        return "before the first checkpoint"
+        return "from the inputs"
     draws = held_draws(out)
-    return "in warm-up" if draws == 0 else "sampling" if draws < DRAWS else "writing results"
+    return "from warm-up" if draws == 0 else "from sampling" if draws < DRAWS else "from the end"
 
 
 def is_identical(one: Path, other: Path) -> bool:
@@ -74,22 +82,15 @@ def main(kills: int, folder: Path) -> None:
         write_csv(getattr(data, name), folder / f"{name}.csv")
     with suppress(SystemExit):
         locate(folder, folder / "whole")
-    process, began = launch(folder, folder / "timed"), time.perf_counter()
-    process.join()
-    span_s, stages, identical, trial = time.perf_counter() - began, Counter(), 0, 0
+    span_s, stages, identical, trial = run_for(np.inf, folder, folder / "timed"), Counter(), 0, 0
     while stages.total() < kills:
-        out, trial = folder / f"trial{trial}", trial + 1
-        process, began = launch(folder, out), time.perf_counter()
-        process.join(random.uniform(0, span_s))
-        process.kill()
-        process.join()
-        if process.exitcode == 0:
-            span_s = time.perf_counter() - began
+        out, trial, moment_s = folder / f"trial{trial}", trial + 1, random.uniform(0, span_s)
+        if run_for(moment_s, folder, out) < moment_s:
             continue
         stages[stage(out)] += 1
         fork(command, "resume", out).join()
         identical += is_identical(folder / "whole", out)
-        print(f"{identical} of {stages.total()} identical; killed {dict(stages)}", flush=True)
+        print(f"{identical} of {stages.total()} identical; resumed {dict(stages)}", flush=True)
     sys.exit(identical != kills)
 
 

@@ -36,6 +36,8 @@ def run_project(path: Path) -> Result:
     folder = prepare_output(config.folder / config["Output.dir"], overwrite=True)
 
     draws = sample(bulletin, model, settings, talks)
+    # No path describes tables with the configuration's own corrections.
+    draws.run["model_source"] = None
     result = build_result(bulletin, draws, settings, model.name)
     result.save(folder, overwrite=True)
     # Files that this run does not write must not pass for its own.

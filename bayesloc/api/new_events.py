@@ -65,8 +65,9 @@ def locate_new(
     """
     with ExitStack() as stack:
         old = run if isinstance(run, Result) else stack.enter_context(load(run))
-        if "against" in old.run:
-            raise InputError("new events need a result of `locate`, not one of other new events")
+        if not old.run.get("model_source"):
+            cause = "not one of `locate-new` or of an LLNL configuration"
+            raise InputError(f"new events need a result of `locate`, {cause}")
         bulletin = read_bulletin(picks, stations, priors=priors, start=start, format=format)
         if (bulletin.local_origin_m is not None) != (position_names(old.events) == LOCAL):
             frame = " and ".join(position_names(old.events))

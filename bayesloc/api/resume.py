@@ -63,6 +63,10 @@ def _carry_out(
                 out=folder,
                 token=job.token,
             )
+            earlier = _whole_run(folder, job) if draws.run["partial"] else None
+            if earlier is not None and earlier["sweeps"] > draws.run["sweeps"]:
+                _log.warning("The earlier results stay, since the run has not got as far as they.")
+                return load(folder)
             result = build_result(job.bulletin, draws, job.settings, model.name)
             result.save(folder, overwrite=True)
         except OSError as error:
@@ -72,18 +76,23 @@ def _carry_out(
     return result
 
 
-def _is_finished(folder: Path, job: Job) -> bool:
+def _whole_run(folder: Path, job: Job) -> dict[str, Any] | None:
+    """The facts of the results in the folder, if they are this job's and none are missing."""
     try:
         with Result(open_posterior(folder)) as result:
             facts = result.run
     except InputError:
-        return False
+        return None
     # events.csv is written last.
     is_whole = (folder / "events.csv").exists() and not facts["partial"]
-    same_length = all(
+    return facts if is_whole and facts.get("checkpoint") == job.token else None
+
+
+def _is_finished(folder: Path, job: Job) -> bool:
+    facts = _whole_run(folder, job)
+    return facts is not None and all(
         facts["settings"].get(key) == getattr(job.settings, key) for key in ("draws", "max_sweeps")
     )
-    return is_whole and same_length and facts.get("checkpoint") == job.token
 
 
 def resume(

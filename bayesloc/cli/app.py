@@ -63,8 +63,10 @@ def main(arguments: list[str] | None = None) -> None:
         words = sys.argv[1:] if arguments is None else arguments
         if _names_llnl_project(words):
             from bayesloc.api.llnl import run_project
+            from bayesloc.runtime.stopping import stop_requests
 
-            run_project(Path(words[0]))
+            with stop_requests(ends_process=True):
+                run_project(Path(words[0]))
             sys.exit(0)
         build_app()(args=words, prog_name="bayesloc")
     except (InputError, OSError) as error:

@@ -149,6 +149,13 @@ def test_finished_run_is_left_alone(finished):
     assert (finished / "posterior.nc").stat().st_mtime_ns == written
 
 
+def test_interrupted_repeat_does_not_replace_better_results(finished, before_step, uninterrupted):
+    (finished / "checkpoint" / "state.npz").unlink()
+    before_step(0, lambda: signal.raise_signal(signal.SIGINT))
+    with bayesloc.resume(finished, draws=70) as kept:
+        assert_same_run(kept, uninterrupted)
+
+
 def test_old_results_do_not_pass_for_those_of_a_new_run(
     locate, before_step, uninterrupted, finished
 ):
