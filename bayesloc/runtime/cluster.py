@@ -89,7 +89,7 @@ def connected(scheduler: Any, should_stop: Callable[[], bool] = bool) -> Iterato
     try:
         from distributed import Client
     except ImportError as error:
-        raise InputError("a scheduler needs Dask: pip install 'bayesloc[dask]'") from error
+        raise InputError("a scheduler needs Dask: pip install 'dask[distributed]'") from error
     with ExitStack() as stack:
         client = scheduler
         if not isinstance(scheduler, Client):
