@@ -117,7 +117,8 @@ def simulate_catalog(
             depth[index],
             site,
             wave,
-            *bounds[index : index + 2],
+            bounds[index],
+            bounds[index + 1],
             time,
             distance,
         )
