@@ -1,7 +1,8 @@
 """Effective samples per CPU second of the default kernel, the classic one and NUTS.
 
 All three sample the same posterior with four chains, from states that the default kernel's warm-up
-reached. Neither warm-up nor compilation is timed. NUTS needs `pip install bayesloc[benchmarks]`.
+reached. Neither warm-up nor compilation is timed. NUTS runs only with `--nuts SECONDS`, and needs
+`pip install -e ".[benchmarks]"`.
 
 Usage: BAYESLOC_REFERENCE_DATA=... python benchmarks/efficiency/compare.py [--help]
 """
@@ -157,7 +158,7 @@ def compare(folder: Path, options: argparse.Namespace) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--data", nargs="+", choices=MODELS, default=list(MODELS))
-    for kernel, seconds in (("default", 20), ("classic", 300), ("nuts", 300)):
+    for kernel, seconds in (("default", 20), ("classic", 300), ("nuts", 0)):
         parser.add_argument(
             f"--{kernel}",
             type=float,
