@@ -6,7 +6,7 @@ import pandas as pd
 import bayesloc
 from tests.scenes import Scene, scatter
 
-SHORT = {"seed": 1, "chains": 1, "draws": 300, "warmup_sweeps": 200}
+SHORT = {"seed": 1, "chains": 2, "draws": 200, "warmup_sweeps": 200}
 
 
 def network(n_events=6, n_stations=10, **options):
