@@ -159,7 +159,7 @@ def _checked_setup(
 
 def announce_compilation(settings: Settings) -> None:
     if not is_compiled(settings.kernel):
-        _log.info("Compiling the sampler for this machine. That takes about a minute, once.")
+        _log.info("Compiling the sampler for this machine. That takes a few minutes, once.")
 
 
 def sample(
