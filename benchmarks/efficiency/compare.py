@@ -1,8 +1,9 @@
 """Effective samples per CPU second of the default kernel, the classic one and NUTS.
 
 All three sample the same posterior with four chains, from states that the default kernel's warm-up
-reached. Neither warm-up nor compilation is timed. NUTS runs only with `--nuts SECONDS`, and needs
-`pip install -e ".[benchmarks]"`.
+reached. Neither warm-up nor compilation is timed. NUTS runs if NumPyro is installed:
+`pip install -e ".[benchmarks]"`. Before its timed draws it compiles, and tunes its step size with
+at most 6,300 gradients; it then stops at the first round of draws that ends after its time.
 
 Usage: BAYESLOC_REFERENCE_DATA=... python benchmarks/efficiency/compare.py [--help]
 """
@@ -15,6 +16,7 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +25,6 @@ from threadpoolctl import threadpool_limits
 
 sys.path.insert(0, str(Path(__file__).parents[2]))
 
-from bayesloc import geodesy
 from bayesloc.api.inputs import read_bulletin, read_model
 from bayesloc.results.diagnostics import rank_diagnostics
 from bayesloc.sampler.allocation import new_trace, new_tuning
@@ -33,7 +34,6 @@ from bayesloc.sampler.run import Run
 from bayesloc.sampler.smooth_fit import fit_smooth_move
 from bayesloc.sampler.structures import DEPTH, SMOOTH_STEP, TIME, Problem, State
 from bayesloc.settings import read_settings
-from bayesloc.traveltime.model import sensor_depth_km
 
 MODELS = {"nevada": "ak135", "wells": "ak135", "hengill": "velocity.csv"}
 MOST_DRAWS = 10_000
@@ -73,10 +73,11 @@ def as_classic(problem: Problem, chain: Chain) -> Chain:
 
 
 def posterior_states(problem: Problem, chains: list[Chain]) -> list[State]:
+    """Enough of them to estimate a mass matrix for NUTS."""
     states = []
     for chain in chains:
-        for _ in range(40):
-            chain.sweep(problem, 5)
+        for _ in range(200):
+            chain.sweep(problem, 2)
             states.append(copy.deepcopy(chain.state))
     return states
 
@@ -134,17 +135,18 @@ def compare(folder: Path, options: argparse.Namespace) -> None:
             cost: 1e9 * seconds / sweeps / picks
         }
     if options.nuts:
-        print("Running NUTS.", file=sys.stderr)
-        from nuts import Model, run_nuts
+        from nuts import run_nuts
 
-        stations = bulletin.stations
-        sites = geodesy.normals_at(stations["latitude"], stations["longitude"])
-        same = Model(run.setup, sites, None if model.is_global else sensor_depth_km(stations))
         states = posterior_states(problem, run.chains)
-        position, seconds, facts = run_nuts(same, states, len(run.chains), options.nuts)
-        rows["NUTS"] = efficiency(position, seconds, default)
-        details = ", ".join(f"{name} {value:.3g}" for name, value in facts.items())
-        print(f"NUTS: {position.shape[1]} draws a chain, {details}.")
+        for mass in options.nuts_mass:
+            name = f"NUTS, {mass}"
+            print(f"Compiling, tuning and running {name}.", file=sys.stderr)
+            position, seconds, facts = run_nuts(
+                run.setup, states, len(run.chains), options.nuts, mass == "low-rank", options.seed
+            )
+            rows[name] = efficiency(position, seconds, default)
+            details = ", ".join(f"{fact} {value:.4g}" for fact, value in facts.items())
+            print(f"{name}: {position.shape[1]} draws a chain, {details}.", flush=True)
 
     table = pd.DataFrame(rows)
     print(table.to_string(float_format="{:.4g}".format, na_rep=""))
@@ -158,7 +160,8 @@ def compare(folder: Path, options: argparse.Namespace) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--data", nargs="+", choices=MODELS, default=list(MODELS))
-    for kernel, seconds in (("default", 20), ("classic", 300), ("nuts", 0)):
+    has_nuts = find_spec("numpyro") is not None
+    for kernel, seconds in (("default", 20), ("classic", 300), ("nuts", 120 if has_nuts else 0)):
         parser.add_argument(
             f"--{kernel}",
             type=float,
@@ -167,9 +170,21 @@ def main() -> None:
             help=f"CPU time for each data set; {seconds} by default"
             + ("" if kernel == "default" else ", and 0 leaves it out"),
         )
+    parser.add_argument(
+        "--nuts-mass",
+        nargs="+",
+        choices=("low-rank", "diagonal"),
+        default=["low-rank"],
+        help="a run for each: diagonal plus low rank (the default), or diagonal as in NumPyro",
+    )
     parser.add_argument("--threads", action=argparse.BooleanOptionalAction, default=True)
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
+    if not has_nuts:
+        missing = 'NUTS needs NumPyro: pip install -e ".[benchmarks]"'
+        if options.nuts:
+            parser.error(missing)
+        print(missing, file=sys.stderr)
     logging.getLogger("bayesloc").setLevel(logging.ERROR)
     with threadpool_limits(1):
         for name in options.data:

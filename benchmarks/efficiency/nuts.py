@@ -4,29 +4,33 @@ The priors, the terms, the order constraint and the travel-time tables are the s
 these ways only:
 
 - The fields' range is continuous, interpolated between the values that the sampler may choose.
-- Terms are non-centred, and Student-t ones have their mixing variables integrated out.
-- Priors on origin times and fixed coordinates are not supported; the benchmark has none.
+- Student-t terms have their mixing variables integrated out.
+- Priors on origin times, fixed coordinates and slopes on live distances are not supported; the
+  benchmark has none.
 
-NUTS is spared its warm-up: it starts from the default kernel's draws, takes its diagonal mass
-matrix from them, and tunes only its step size.
+NUTS is spared its warm-up. The default kernel's draws give it its starts, its mass matrix, and the
+choice of which terms to centre; it tunes only its step size.
 """
 
 import os
 import time
 from collections.abc import Callable
 
+# One thread, like the other kernels. A pool's idle spinning would count as CPU time.
+os.environ.setdefault("PJRT_NPROC", "1")
 os.environ.setdefault("XLA_FLAGS", "--xla_cpu_multi_thread_eigen=false")
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.flatten_util import ravel_pytree
+from jax.experimental.buffer_callback import buffer_callback
 from jax.scipy import special, stats
 from numpyro.infer import NUTS
-from scipy import sparse
+from numpyro.infer.hmc_util import dual_averaging
+from numpyro.infer.util import ParamInfo
+from scipy import linalg, sparse
 from scipy.special import logit
 
-from bayesloc import geodesy
 from bayesloc.sampler.build.setup import Setup
 from bayesloc.sampler.prediction import owners, predict_events
 from bayesloc.sampler.structures import DEPTH, NULL, TIME, State
@@ -35,7 +39,11 @@ from tests.sampler.reference import designs
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_cpu_enable_async_dispatch", False)
 
-_TUNING_DRAWS = 40
+_TUNING_DRAWS, _ACCEPTANCE = 100, 0.8
+_TREE_DEPTHS = (6, 10)  # in tuning, and after it
+_FEWEST_DRAWS = 4  # of a chain, for its diagnostics
+_RIDGE = 1e-5  # added to covariances that have fewer draws than dimensions
+_VARIANCE_CUTOFF = 2.0  # directions within this factor of the diagonal's variance are left to it
 Unknowns = dict[str, jax.Array]
 
 
@@ -75,12 +83,14 @@ def _shares(
 class Model:
     """The log posterior of a `Setup`, in unconstrained coordinates."""
 
-    def __init__(self, setup: Setup, sites: np.ndarray, site_depth_km: np.ndarray | None) -> None:
-        """`sites` are the stations' normals; their depths matter only to a local model."""
+    def __init__(self, setup: Setup, typical: State) -> None:
+        """`typical` is any posterior draw. It chooses the coordinates, and not the density."""
         self.setup, self.problem = setup, setup.problem
         problem, events = self.problem, self.problem.events
         if not events.free.all() or events.term_group >= 0:
             raise ValueError("priors on origin times and fixed coordinates are not supported")
+        if not len(problem.smooth.distance_km):
+            raise ValueError("slopes on live distances, as with few events, are not supported")
         self.arrival = owners(problem.arrivals.first_row)
         self.event = owners(events.first_arrival)[self.arrival]
         self.used = np.flatnonzero(setup.corrections.base_sd > 0)
@@ -93,23 +103,29 @@ class Model:
         rest = rest.tocsr()
         rest.eliminate_zeros()
         self.to_slots, self.to_rows = _product(rest), _product(by_row)
-        self.site_km = np.column_stack(
-            geodesy.to_chart(events.chart[self.event], sites[problem.rows.site])
-        )
-        if site_depth_km is not None:
-            self.site_km = np.column_stack([self.site_km, site_depth_km[problem.rows.site]])
+        self.centred = self._informed(typical, by_row @ by_slot)[self.used]
         firsts, sizes = [0], problem.arrivals.pair_size
         while firsts[-1] + sizes[firsts[-1]] < len(sizes):
             firsts.append(firsts[-1] + sizes[firsts[-1]])
         self.pair_first = np.array(firsts)[np.argsort(-sizes[firsts], kind="stable")]
+
+    def _informed(self, state: State, design: sparse.csr_array) -> np.ndarray:
+        """The terms that the picks hold more tightly than their priors do."""
+        smooth, rows = self.problem.smooth, self.problem.rows
+        precision = design[state.row].power(2).T @ state.weight
+        if len(smooth.term):
+            events = smooth.event_function[self.event[state.row]] ** 2 * state.weight[:, None]
+            by_pair = events.T @ smooth.ray_function[rows.key[1, state.row]] ** 2
+            first = self.problem.blocks.first_term[-1]
+            precision[first:] = by_pair[smooth.event_index, smooth.ray_index]
+        return precision * state.variance > 1
 
     def unconstrained(self, state: State, rng: np.random.Generator) -> Unknowns:
         events, terms, mixtures = self.problem.events, self.problem.terms, self.problem.mixtures
         variance, position = state.variance.copy(), state.position.copy()
         variance[terms.heavy] *= state.tail_precision
         position[:, DEPTH] = _unbounded(position[:, DEPTH], events.top_km, events.bottom_km)
-        range_index = abs(state.range_index[0] + rng.uniform(-0.5, 0.5))
-        range_index = self.ranges - 1 - abs(self.ranges - 1 - range_index)
+        range_index = state.range_index[0] + rng.uniform(-0.5, 0.5)
 
         def log_gammas(shares: np.ndarray, concentration: np.ndarray) -> np.ndarray:
             totals = rng.standard_gamma(concentration.sum(axis=1, keepdims=True))
@@ -117,11 +133,12 @@ class Model:
 
         return {
             "position": position,
-            "term": state.value[self.used] / np.sqrt(variance[self.used]),
+            "term": state.value[self.used]
+            / np.where(self.centred, 1, np.sqrt(variance[self.used])),
             "spread": np.log(state.spread),
             "growth": _unbounded(state.growth[0], *terms.growth_prior[2:]),
             "tail": _unbounded(np.log(state.tail[0]), *terms.tail_prior[2:]),
-            "range": _unbounded(range_index, 0, self.ranges - 1),
+            "range": _unbounded(range_index, -0.5, self.ranges - 0.5),
             "factor": np.log(state.factor),
             "variation": -np.log(state.shape[1:]) / 2,
             "label_share": log_gammas(state.label_share, mixtures.label_concentration),
@@ -137,24 +154,27 @@ class Model:
         prior -= jnp.sum(jnp.log1p(events.depth_taper * (depth_km - events.top_km) ** 2))
         return position, prior
 
-    def _look_up(self, position: np.ndarray) -> np.ndarray:
+    def _look_up(self, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's travel time, and its gradient (row, 3), as the sampler has them."""
         problem = self.problem
         first_row = problem.arrivals.first_row[problem.events.first_arrival]
         rows = (first_row, problem.rows.site, problem.rows.table)
-        found = predict_events(problem.tables, problem.events.chart, np.array(position), *rows)
-        table = np.column_stack(found)
-        table[np.isnan(found[0])] = (1e9, 0, 0, 0, 0)  # so late that the label has no likelihood
-        return table
+        time_s, _, gradient = predict_events(problem.tables, problem.events.chart, position, *rows)
+        return time_s, gradient
 
-    def _travel(self, position: jax.Array) -> tuple[jax.Array, jax.Array]:
-        """Each row's time and distance from the compiled tables, with their derivatives."""
+    def _travel_s(self, position: jax.Array) -> jax.Array:
+        """`_look_up`, in a form that JAX can differentiate."""
+
+        def fill(_: object, found: np.ndarray, position: np.ndarray) -> None:
+            table = np.asarray(found)
+            table[:, 0], table[:, 1:] = self._look_up(np.asarray(position).copy())
+            table[np.isnan(table[:, 0])] = (1e9, 0, 0, 0)  # too late to have any likelihood
+
+        # Unlike `pure_callback`, this does not copy its arrays into JAX's own at every call.
+        look_up = buffer_callback(fill, jax.ShapeDtypeStruct((len(self.event), 4), jnp.float64))
         held = jax.lax.stop_gradient(position)
-        shape = jax.ShapeDtypeStruct((len(self.event), 5), jnp.float64)
-        table = jax.pure_callback(self._look_up, shape, held)
-        step, axes = (position - held)[self.event, :TIME], self.site_km.shape[1]
-        away = held[self.event, :axes] - self.site_km
-        outward = jnp.sum(away * step[:, :axes], axis=1) / jnp.linalg.norm(away, axis=1)
-        return table[:, 0] + jnp.sum(table[:, 2:] * step, axis=1), table[:, 1] + outward
+        table = look_up(held)
+        return table[:, 0] + jnp.sum(table[:, 1:] * (position - held)[self.event, :TIME], axis=1)
 
     def _terms(self, free: Unknowns) -> tuple[jax.Array, jax.Array]:
         terms = self.problem.terms
@@ -167,18 +187,20 @@ class Model:
             prior += jacobian - ((value - mean) / sd) ** 2 / 2
             scalars.append(value)
         growth, log_freedom = scalars
-        range_index, jacobian = _bounded(free["range"], 0, self.ranges - 1)
+        range_index, jacobian = _bounded(free["range"], -0.5, self.ranges - 0.5)
+        range_index = range_index.clip(0, self.ranges - 1)
         nearness = jnp.maximum(1 - jnp.abs(range_index - np.arange(self.ranges)), 0)
         prior += jacobian + nearness @ terms.range_log_prior
 
-        heavy = np.isin(self.used, terms.heavy)
-        prior += stats.t.logpdf(free["term"][heavy], jnp.exp(log_freedom)).sum()
-        prior -= jnp.sum(free["term"][~heavy] ** 2) / 2
         log_sd = jnp.append(free["spread"], 0.0)[terms.group]
         log_sd = log_sd.at[: len(terms.log_distance)].add(growth * terms.log_distance)
         log_sd = log_sd.at[terms.field].add(nearness @ terms.field_log_sd)
-        scaled = jnp.zeros(len(terms.group)).at[self.used].set(free["term"])
-        return scaled * self.setup.corrections.base_sd * jnp.exp(log_sd), prior
+        log_sd = log_sd[self.used] + np.log(self.setup.corrections.base_sd[self.used])
+        standard = free["term"] * jnp.exp(-log_sd * self.centred)
+        heavy = np.isin(self.used, terms.heavy)
+        prior += stats.t.logpdf(standard[heavy], jnp.exp(log_freedom)).sum()
+        prior -= jnp.sum(standard[~heavy] ** 2) / 2 + jnp.sum(log_sd * self.centred)
+        return jnp.zeros(len(terms.group)).at[self.used].set(standard * jnp.exp(log_sd)), prior
 
     def _smooth_correction(self, value: jax.Array) -> jax.Array:
         smooth = self.problem.smooth
@@ -227,12 +249,11 @@ class Model:
             _shares(free["law_share"], mixtures.law_concentration, noise.law_share),
             strict=True,
         )
-        travel_s, distance_km = self._travel(position)
+        travel_s, distance_km = self._travel_s(position), problem.smooth.distance_km[self.arrival]
         fields, labels = self.dense_design @ value[self.dense], len(problem.terms.slope_mean)
         correction_s = self.to_rows(self.to_slots(value).at[: len(fields)].add(fields))
         if len(problem.smooth.term):
             correction_s += self._smooth_correction(value)
-            distance_km = problem.smooth.distance_km[self.arrival]
         slope = problem.terms.slope_mean + value[labels : 2 * labels]
         residual_s = arrivals.time_s[self.arrival] - self.setup.corrections.shift_mean_s[rows.label]
         residual_s -= position[self.event, TIME] + travel_s
@@ -250,46 +271,142 @@ class Model:
         return self._sum_labels(prior * density / np.sqrt(2 * np.pi), null), sum(priors)
 
 
+def _flattened(unknowns: list[Unknowns]) -> tuple[np.ndarray, Callable[[jax.Array], Unknowns]]:
+    """Points (draw, coordinate), and the function that takes one apart again."""
+    shapes = {name: np.shape(value) for name, value in unknowns[0].items()}
+    cuts = np.cumsum([int(np.prod(shape)) for shape in shapes.values()])[:-1]
+
+    def unravel(point: jax.Array) -> Unknowns:
+        parts = zip(shapes.items(), jnp.split(point, cuts), strict=True)
+        return {name: part.reshape(shape) for (name, shape), part in parts}
+
+    return np.array([np.hstack([*map(np.ravel, free.values())]) for free in unknowns]), unravel
+
+
+def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
+    values, vectors = linalg.eigh(matrix)
+    return vectors * values.clip(_RIDGE**2) ** exponent @ vectors.T
+
+
+class Metric:
+    """A mass matrix, as a linear map from coordinates in which the posterior is nearly round.
+
+    It is diagonal, or diagonal plus low rank, and the geometric mean of the draws' covariance and
+    the inverse of their gradients'. That needs far fewer draws than the covariance alone.
+    """
+
+    def __init__(self, points: np.ndarray, gradients: np.ndarray, low_rank: bool) -> None:
+        self.centre, self.scale = points.mean(axis=0), points.std(axis=0)
+        self.axes, self.stretch = np.zeros((len(self.centre), 0)), np.zeros(0)
+        if not low_rank:
+            return
+        self.scale = np.sqrt(self.scale / gradients.std(axis=0))
+        samples = ((points - self.centre) / self.scale, gradients * self.scale)
+        basis = linalg.qr(np.vstack(samples).T, mode="economic")[0]
+        of_points, of_gradients = (
+            np.cov(sample @ basis, rowvar=False) + _RIDGE * np.eye(basis.shape[1])
+            for sample in samples
+        )
+        root, inverse_root = _power(of_gradients, 0.5), _power(of_gradients, -0.5)
+        mean = inverse_root @ _power(root @ of_points @ root, 0.5) @ inverse_root
+        variance, vectors = linalg.eigh(mean)
+        kept = np.abs(np.log(variance)) > np.log(_VARIANCE_CUTOFF)
+        self.axes, self.stretch = basis @ vectors[:, kept], np.sqrt(variance[kept])
+
+    def _stretched(self, vector: np.ndarray, stretch: np.ndarray) -> np.ndarray:
+        return vector + (vector @ self.axes * (stretch - 1)) @ self.axes.T
+
+    def point(self, round_point: np.ndarray) -> np.ndarray:
+        return self.centre + self.scale * self._stretched(round_point, self.stretch)
+
+    def round_point(self, point: np.ndarray) -> np.ndarray:
+        return self._stretched((point - self.centre) / self.scale, 1 / self.stretch)
+
+    def round_gradient(self, gradient: np.ndarray) -> np.ndarray:
+        return self._stretched(gradient * self.scale, self.stretch)
+
+
+def _transition(potential: Callable, example: ParamInfo) -> Callable:
+    """One compiled draw: from (start, step size, seed, tuning) to the next start and a record."""
+    kernel = NUTS(
+        potential_fn=potential,
+        adapt_step_size=False,
+        adapt_mass_matrix=False,
+        max_tree_depth=_TREE_DEPTHS,
+    )
+    # Given a bare point, `init` would find its gradient by compiling each operation on its own.
+    initial = jax.jit(lambda start: kernel.init(jax.random.key(0), 1, start))(example)
+
+    @jax.jit
+    def draw(start: ParamInfo, step: float, seed: int, tuning: bool) -> tuple[ParamInfo, tuple]:
+        state = initial._replace(
+            **start._asdict(),
+            i=jnp.where(tuning, 0, 1),
+            adapt_state=initial.adapt_state._replace(step_size=step),
+            rng_key=jax.random.key(seed),
+        )
+        state = kernel.sample(state, (), {})
+        end = ParamInfo(state.z, state.potential_energy, state.z_grad)
+        return end, (state.num_steps, state.accept_prob, state.diverging)
+
+    return lambda *arguments: jax.device_get(draw(*arguments))
+
+
+def _tuned_step(draw: Callable, starts: list[ParamInfo], rng: np.random.Generator) -> float:
+    """By dual averaging over the whole posterior.
+
+    NumPyro's own schedule starts its average again for the last tenth of so short a warm-up.
+    """
+    begin, update = dual_averaging()
+    log_step, update = np.log(0.02), jax.jit(update)
+    average = begin(log_step + np.log(10))
+    for index in rng.integers(len(starts), size=_TUNING_DRAWS):
+        _, (_, acceptance, _) = draw(starts[index], np.exp(log_step), rng.integers(2**31), True)
+        average = update(_ACCEPTANCE - acceptance, average)
+        log_step = np.float64(average[0])
+    return np.exp(np.float64(average[1]))
+
+
 def run_nuts(
-    model: Model, states: list[State], chains: int, seconds: float
+    setup: Setup, states: list[State], chains: int, seconds: float, low_rank: bool, seed: int
 ) -> tuple[np.ndarray, float, dict[str, float]]:
     """Positions (chain, draw, event, 4), their CPU seconds and some facts, from posterior draws."""
-    rng = np.random.default_rng(0)
-    unknowns = [model.unconstrained(state, rng) for state in states]
-    unravel = ravel_pytree(unknowns[0])[1]
-    points = np.array([ravel_pytree(free)[0] for free in unknowns])
-    kernel = NUTS(
-        potential_fn=lambda point: -sum(model.log_likelihood_and_prior(unravel(point))),
-        inverse_mass_matrix=jnp.asarray(points.var(axis=0)),
-        adapt_mass_matrix=False,
-        step_size=0.01,
-        max_tree_depth=(6, 10),  # short trajectories are enough to tune the step
-    )
-    step = jax.jit(lambda state: kernel.sample(state, (), {}))
-    tuned = kernel.init(jax.random.PRNGKey(0), _TUNING_DRAWS, jnp.asarray(points[-1]))
-    for _ in range(_TUNING_DRAWS):
-        tuned = step(tuned)
+    entered, rng, model = time.process_time(), np.random.default_rng(seed), Model(setup, states[0])
+    points, unravel = _flattened([model.unconstrained(state, rng) for state in states])
 
-    evaluate = jax.jit(jax.value_and_grad(kernel._potential_fn))
-    running = []
-    for chain, point in enumerate(points[:: len(points) // chains][:chains]):
-        energy, gradient = evaluate(point)
-        start = {"z": jnp.asarray(point), "z_grad": gradient, "potential_energy": energy}
-        running.append(tuned._replace(**start, rng_key=jax.random.PRNGKey(1 + chain)))
-    jax.block_until_ready(step(running[0]))
-    began, history = time.process_time(), []
-    while time.process_time() - began < seconds or len(history) < 4:
-        running = [jax.block_until_ready(step(state)) for state in running]
-        history.append(running)
+    def potential(point: jax.Array) -> jax.Array:
+        return -sum(model.log_likelihood_and_prior(unravel(point)))
+
+    evaluate = jax.jit(jax.value_and_grad(potential))
+    energies, gradients = map(np.array, zip(*map(evaluate, points), strict=True))
+    if not (np.isfinite(energies).all() and np.isfinite(gradients).all()):
+        raise ValueError("the density or its gradient is not finite at the default kernel's draws")
+    metric = Metric(points, gradients, low_rank)
+    starts = list(
+        map(ParamInfo, metric.round_point(points), energies, metric.round_gradient(gradients))
+    )
+    draw = _transition(lambda round_point: potential(metric.point(round_point)), starts[0])
+    step = _tuned_step(draw, starts, rng)
+
+    running, history, records = starts[:: len(starts) // chains][:chains], [], []
+    began = time.process_time()
+    while time.process_time() - began < seconds or len(history) < _FEWEST_DRAWS:
+        for chain, start in enumerate(running):
+            running[chain], record = draw(start, step, rng.integers(2**31), False)
+            records.append(record)
+        history.append([start.z for start in running])
     spent = time.process_time() - began
 
-    free = jnp.array([[unravel(state.z)["position"] for state in draw] for draw in history])
-    flat = [state for draw in history for state in draw]
-    gradients = sum(int(state.num_steps) for state in flat)
+    steps, acceptance, divergent = np.array(records, float).T
     facts = {
-        "gradients a draw": gradients / len(flat),
-        "ms a gradient": 1000 * spent / gradients,
-        "acceptance": np.mean([state.accept_prob for state in flat]),
-        "divergent share": np.mean([state.diverging for state in flat]),
+        "dimensions": points.shape[1],
+        "rank of the mass matrix's correction": len(metric.stretch),
+        "step": step,
+        "gradients a draw": steps.mean(),
+        "ms a gradient": 1000 * spent / steps.sum(),
+        "acceptance": acceptance.mean(),
+        "divergent share": divergent.mean(),
+        "untimed CPU s": began - entered,
     }
-    return np.array(model.position(free)[0]).swapaxes(0, 1), spent, facts
+    positions = jax.vmap(jax.vmap(lambda point: model.position(unravel(point)["position"])[0]))
+    return np.array(jax.jit(positions)(metric.point(np.swapaxes(history, 0, 1)))), spent, facts
