@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import chi2
 
 import bayesloc
 from bayesloc.simulate.regional import simulate_regional
@@ -29,23 +30,36 @@ def test_a_clean_bulletin_keeps_its_picks_and_learns_their_error(scene, clean):
 
 
 def test_three_in_ten_times_shifted_by_up_to_100_s():
-    """Figure 3 of Myers et al. (2011), on a regional network with Pn, Pg and Lg."""
+    """Figure 3 of Myers et al. (2011): the posterior is that of a perfectly cleaned bulletin.
+
+    The events share their station delays, and with them about half their error. So the share of
+    truths in their ellipses is nearly a single trial, and only relative errors are counted here.
+    """
     simulation = simulate_regional(
         seed=3, n_events=10, n_stations=14, outlier_share=0.0, mislabel_share=0.0
     )
     rng, picks = np.random.default_rng(1), simulation.picks
     shift_s = rng.uniform(-100, 100, len(picks)) * (rng.random(len(picks)) < 0.3)
     shifted = picks.assign(time=picks["time"] + pd.to_timedelta(shift_s, unit="s"))
-    before, after = (
-        bayesloc.locate(frame, simulation.stations, config=SHORT) for frame in (picks, shifted)
+    cleaned, raw = (
+        bayesloc.locate(frame, simulation.stations, config=SHORT | {"draws": 600})
+        for frame in (picks[shift_s == 0], shifted)
     )
-    doubted = after.picks["probability_as_given"] < 0.5
+    doubted = raw.picks["probability_as_given"] < 0.5
     assert doubted[np.abs(shift_s) > 10].mean() >= 0.97
     assert doubted[shift_s == 0].mean() < 0.03
-    figures = score(after.events, simulation.truth)
-    assert figures["mean_km"] < 2 * score(before.events, simulation.truth)["mean_km"]
-    error_km = np.hypot(*offsets_km(after.events, simulation.truth)[:, :2].T)
-    assert (error_km < 2 * after.events["ellipse_major_km"]).all()
+
+    sds = ["north_sd_km", "east_sd_km", "depth_sd_km"]
+    assert (np.abs(offsets_km(raw.events, cleaned.events)) < cleaned.events[sds]).all(axis=None)
+    ratio = raw.events[sds] / cleaned.events[sds]
+    assert list(ratio.median()) == pytest.approx([1, 1, 1], abs=0.2)
+
+    error_km = offsets_km(raw.events, simulation.truth)[:, :2]
+    sd_km = raw.events[["relative_north_sd_km", "relative_east_sd_km"]].to_numpy()
+    mean_square = np.mean(((error_km - error_km.mean(axis=0)) / sd_km) ** 2)
+    freedom = error_km.size - 2
+    low, high = chi2.interval(0.99, freedom)
+    assert low < freedom * mean_square < high
 
 
 def test_swapped_p_and_s_are_put_right(scene):
