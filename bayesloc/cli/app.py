@@ -5,6 +5,7 @@ import pkgutil
 import sys
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 import typer
 
@@ -28,7 +29,6 @@ def build_app() -> typer.Typer:
     app = typer.Typer(
         add_completion=False,
         no_args_is_help=True,
-        pretty_exceptions_enable=False,
         rich_markup_mode=None,
     )
 
@@ -46,11 +46,26 @@ def build_app() -> typer.Typer:
     return app
 
 
+def _find_command(words: list[str]) -> tuple[Any, int]:
+    """The command or group that the first words name, and how many words that takes.
+
+    Going through the groups instead would double the time that --help takes.
+    """
+    command: Any = typer.main.get_command(build_app())
+    depth = 0
+    while depth < len(words) and words[depth] in getattr(command, "commands", ()):
+        command, depth = command.commands[words[depth]], depth + 1
+    # A backspace keeps a paragraph from being wrapped, so that an example can be pasted.
+    command.help = "\n\n".join(
+        "\b\n" + " ".join(text.split()) if text.startswith("Example:") else text
+        for text in command.help.split("\n\n")
+    )
+    return command, depth
+
+
 def _names_llnl_project(words: list[str]) -> bool:
     """Whether the one argument is a configuration file, as LLNL Bayesloc is called."""
-    if len(words) != 1 or words[0] in (m.name for m in pkgutil.iter_modules(commands.__path__)):
-        return False
-    return words[0].lower().endswith(".cfg") or Path(words[0]).is_file()
+    return len(words) == 1 and (words[0].lower().endswith(".cfg") or Path(words[0]).is_file())
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -61,14 +76,15 @@ def main(arguments: list[str] | None = None) -> None:
     logger.setLevel(logging.INFO)
     try:
         words = sys.argv[1:] if arguments is None else arguments
-        if _names_llnl_project(words):
+        command, depth = _find_command(words)
+        if depth == 0 and _names_llnl_project(words):
             from bayesloc.api.llnl import run_project
             from bayesloc.runtime.stopping import stop_requests
 
             with stop_requests(ends_process=True):
                 run_project(Path(words[0]))
             sys.exit(0)
-        build_app()(args=words, prog_name="bayesloc")
+        command.main(words[depth:], prog_name=" ".join(["bayesloc", *words[:depth]]))
     except (InputError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(BAD_INPUT if isinstance(error, InputError) else FAILURE)

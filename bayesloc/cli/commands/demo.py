@@ -12,7 +12,7 @@ def demo(
     seed: options.Seed = 1,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Simulate a bulletin with false picks and wrong labels, locate it, and score the result.
+    """Simulate a bulletin with false picks, locate it and score it.
 
     Example: bayesloc demo --out my-demo
     """

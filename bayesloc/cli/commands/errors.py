@@ -25,7 +25,7 @@ def register(app: typer.Typer) -> None:
 
 
 def describe() -> None:
-    """Estimate how errors are correlated, and how late weak picks are.
+    """Estimate how errors are correlated, and how late picks are.
 
     Example: bayesloc errors variogram run1 --stations stations.csv --out errors1
     """
@@ -58,7 +58,7 @@ def variogram(
     seed: options.Seed = 0,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Estimate a variogram for each phase, for --variogram, and test the Gaussian copula.
+    """Estimate a variogram for each phase, for --variogram.
 
     Example: bayesloc errors variogram picks.csv --stations stations.csv --origins known.csv
     --out errors1

@@ -67,7 +67,7 @@ def fit(
     format: options.Format = None,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Locate events by least squares, singly or jointly, with linear error ellipses.
+    """Locate events by least squares, with linear error ellipses.
 
     Example: bayesloc fit picks.csv --stations stations.csv --fix-depth 0.6 --out fit1
     """

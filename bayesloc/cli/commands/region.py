@@ -56,9 +56,9 @@ def region(
     format: options.Format = None,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Map one event's confidence regions, without assuming that they are ellipses.
+    """Map one event's confidence regions, whatever their shape.
 
-    Example: bayesloc region picks.csv --stations stations.csv --event 623055 --joint --out region1
+    Example: bayesloc region picks.csv --stations stations.csv --event ev03 --joint --out region1
     """
     from bayesloc.api import regions
     from bayesloc.io.folder import prepare_output

@@ -60,8 +60,9 @@ def simulate(
     counts = (
         f"{len(made.truth):,} events, {len(made.stations):,} stations, {len(made.picks):,} picks"
     )
-    if made.differential is not None:
+    if made.differential is not None and len(made.differential):
         counts += f", {len(made.differential):,} differential times"
+        words += ["--differential", out / "differential.csv"]
     print(f"Wrote {counts} to {out}. To locate them:")
     print(shlex.join(map(str, [*words, "--out", out / "run"])))
 
