@@ -12,7 +12,7 @@ from bayesloc.io.csv_output import write_csv
 
 CONFIGURATION = """Data: { arrival_file = "arrival.dat"; station_file = "station.dat"; };
 TravelTimeModel: { tt_prefix = "ak135."; };
-MCMC: { n_iter = 40; n_chains = 2; };
+MCMC: { n_iter = 40; n_chains = 1; };
 """
 CONVERTED = {
     "events.xml": "quakeml",

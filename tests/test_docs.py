@@ -1,4 +1,4 @@
-"""The manual's examples run, its commands parse, and its links and settings exist."""
+"""The manual's examples run, and its links and settings exist."""
 
 import re
 import shlex
@@ -6,19 +6,30 @@ import tomllib
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import obspy
 import pytest
 import typer
 from pydantic import BaseModel
 
 import bayesloc
 from bayesloc.cli.app import build_app
-from bayesloc.io.csv_output import write_csv
 from bayesloc.settings import Settings, read_settings
 from bayesloc.simulate.regional import simulate_regional
+from tests.example_files import ExampleFiles
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SHORT = {"chains": 2, "draws": 60, "warmup_sweeps": 60}
+SHORT = {"chains": 1, "max_sweeps": 40, "warmup_sweeps": 40}
+# Added to a command that has the word, so that it ends in seconds. The last of two values holds.
+CHEAPER = {
+    "local": ["--events", 40, "--stations", 5],
+    "reservoir": ["--events", 8, "--stations", 8],
+    "--max-sweeps": ["--max-sweeps", 60],
+    "--draws": ["--draws", 80],
+    "neyman-pearson": ["--realizations", 20],
+    "--signal": ["--trials", 200],
+    "build": ["Lg"],
+}
 
 
 def blocks(page, language):
@@ -26,27 +37,24 @@ def blocks(page, language):
     return [text for kind, text in found if re.fullmatch(language, kind)]
 
 
-def commands(page):
-    for block in blocks(page, "sh|"):
-        for line in re.sub(r"\s*\\\n\s*", " ", block).splitlines():
-            if line.startswith("bayesloc ") and not re.search(r"\.cfg|\[", line):
-                # Some pages explain a command after a wide gap.
-                yield shlex.split(re.sub(r"(?<=\S) {3,}(?!-).*", "", line), comments=True)[1:]
+def shell_examples():
+    """The arguments of the commands in each block that has any."""
+    for page in PAGES:
+        for number, block in enumerate(blocks(page, "sh|")):
+            lines = block.replace("\\\n", " ").splitlines()
+            ours = (line for line in lines if line.startswith("bayesloc "))
+            if commands := [shlex.split(line, comments=True)[1:] for line in ours]:
+                yield pytest.param(commands, id=f"{page.name}-{number}")
+
+
+def python_examples(page):
+    # The example for a batch system needs one.
+    return [block for block in blocks(page, "python") if "dask_jobqueue" not in block]
 
 
 @pytest.fixture(scope="module")
 def simulation():
-    return simulate_regional(seed=2, n_events=12, n_stations=20)
-
-
-@pytest.fixture
-def workspace(simulation, tmp_path, monkeypatch):
-    """A folder with the files that the examples name."""
-    monkeypatch.chdir(tmp_path)
-    write_csv(simulation.picks, "picks.csv")
-    write_csv(simulation.stations, "stations.csv")
-    write_csv(simulation.truth, "known.csv")
-    write_csv(simulation.picks[simulation.picks["event_id"] == "ev01"], "today.csv")
+    return simulate_regional(seed=2, n_events=10, n_stations=14)
 
 
 @pytest.fixture(scope="module")
@@ -55,46 +63,69 @@ def finished(simulation):
     return bayesloc.locate(*tables, start=bayesloc.fit(*tables).events, config=SHORT, seed=1)
 
 
-def runnable(page):
-    # The example for a batch system needs one.
-    return [block for block in blocks(page, "python") if "dask_jobqueue" not in block]
-
-
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if runnable(page)], ids=lambda page: page.name
-)
-def test_python_examples_run(page, workspace, finished, monkeypatch):
+@pytest.fixture
+def files(simulation, finished, tmp_path, monkeypatch):
+    """Works in an empty folder, with short chains."""
     locate = bayesloc.locate
 
     def shortened(*arguments, config=None, **options):
         return locate(*arguments, config=SHORT | (config or {}), **options)
 
-    monkeypatch.setattr(bayesloc, "locate", shortened)
-    if page.name == "new-events.md":
-        finished.save("run1")
+    monkeypatch.setattr("bayesloc.api.locate.locate", shortened)
+    # The report has its own tests.
+    monkeypatch.setattr("bayesloc.api.report.render_report", lambda result: "")
+    monkeypatch.chdir(tmp_path)
+    return ExampleFiles(simulation, finished)
+
+
+@pytest.mark.parametrize("page", list(filter(python_examples, PAGES)), ids=lambda page: page.name)
+def test_python_examples_run(page, files, finished):
     names = {"bayesloc": bayesloc, "result": finished}
-    for block in runnable(page):
+    for block in python_examples(page):
+        saved = re.findall(r'save\("(\w+)"', block)
+        files.provide(name for name in re.findall(r'"([\w.]+)"', block) if name not in saved)
         exec(compile(block, page.name, "exec"), names)
     plt.close("all")
     assert len(names["result"].events) > 0
 
 
-def test_quakeml_is_relocated_by_the_readme_command(workspace, command):
-    assert command("convert", "picks.csv", "events.xml")[0] == 0
-    arguments = next(words for words in commands(PAGES[0]) if "events.xml" in words)
-    assert command(*arguments, "--draws", 50, "--chains", 2)[0] == 0
-    assert Path("run2/catalog.xml").read_text().count("<origin ") == 12
+@pytest.mark.parametrize("commands", list(shell_examples()))
+def test_shell_examples_run(commands, files, command):
+    for words in commands:
+        if "--scheduler" in words:  # It names a cluster that is not here, so is only parsed.
+            parser = typer.main.get_command(build_app()).commands[words[0]]
+            assert parser.make_context("bayesloc", words[1:]).params["scheduler"]
+            continue
+        last_is_output = words[0] == "convert"
+        output = words[words.index("--out") + 1] if "--out" in words else words[-1] * last_is_output
+        files.provide(word for word in words if word != output)
+        more = [word for key, extra in CHEAPER.items() if key in words for word in extra]
+        status, _, messages = command(*words, *more)
+        assert status == 0, messages
+        assert not output or list(Path().glob(f"{output}*"))
+
+
+def test_quakeml_from_obspy_is_relocated_by_one_command(files, command, simulation):
+    files.provide(["events.xml", "stations.csv"])
+    given = obspy.read_events("events.xml")
+    for event in given:
+        event.origins, event.preferred_origin_id, event.extra = [], None, {}
+    given.write("events.xml", "QUAKEML")
+    assert command("locate", "events.xml", "--stations", "stations.csv", "--out", "run")[0] == 0
+    found = obspy.read_events("run/catalog.xml")
+    assert [event.resource_id for event in found] == [event.resource_id for event in given]
+    latitudes = [event.preferred_origin().latitude for event in found]
+    assert latitudes == pytest.approx(simulation.truth["latitude"].tolist(), abs=0.04)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_commands_parse_and_links_lead_somewhere(page):
-    for words in commands(page):
-        target = typer.main.get_command(build_app())
-        while hasattr(target, "commands"):
-            target = target.commands[words.pop(0)]
-        assert target.make_context("bayesloc", words).params
-    for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
-        assert (page.parent / link).exists(), link
+def test_links_lead_somewhere(page):
+    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / (name or page.name)
+        assert target.exists(), name
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", text).replace(" ", "-") for text in headings]
 
 
 def test_the_model_page_lists_every_setting():
