@@ -5,6 +5,28 @@ import pytest
 
 from bayesloc.cli.app import main
 
+# While one worker of `make test` compiles the sampler for the first of these, the other runs the
+# files that do not need it. The rest come last, the slowest first, so that both end together.
+NEED_THE_SAMPLER = (
+    "tests/sampler/test_joint.py",
+    "tests/api/test_locate_",
+    "tests/runtime/test_resume.py",
+    "tests/test_docs.py",
+    "tests/cli/test_locate_command.py",
+    "tests/api/test_local_networks.py",
+    "tests/io/llnl/test_llnl_run.py",
+    "tests/runtime/",
+    "tests/sampler/",
+)
+
+
+def pytest_collection_modifyitems(items):
+    def turn(item):
+        ranks = (rank for rank, name in enumerate(NEED_THE_SAMPLER) if item.nodeid.startswith(name))
+        return next(ranks, 0.5)
+
+    items.sort(key=turn)
+
 
 @pytest.fixture(scope="session")
 def reference_data():
