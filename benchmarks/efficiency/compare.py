@@ -2,8 +2,9 @@
 
 All three sample the same posterior with four chains, from states that the default kernel's warm-up
 reached. Neither warm-up nor compilation is timed. NUTS runs if NumPyro is installed:
-`pip install -e ".[benchmarks]"`. Before its timed draws it compiles, and tunes its step size with
-at most 6,300 gradients; it then stops at the first round of draws that ends after its time.
+`pip install -e ".[benchmarks]"`. It compiles for about a minute, tunes its step size for
+at most its SECONDS, and draws for as long again. However short those are, it makes 20 tuning draws
+of up to 63 gradients, and 16 timed ones of up to 1,023.
 
 Usage: BAYESLOC_REFERENCE_DATA=... python benchmarks/efficiency/compare.py [--help]
 """

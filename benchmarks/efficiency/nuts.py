@@ -25,10 +25,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax.experimental.buffer_callback import buffer_callback
 from jax.scipy import special, stats
+from metric import Metric
 from numpyro.infer import NUTS
 from numpyro.infer.hmc_util import dual_averaging
 from numpyro.infer.util import ParamInfo
-from scipy import linalg, sparse
+from scipy import sparse
 from scipy.special import logit
 
 from bayesloc.sampler.build.setup import Setup
@@ -39,11 +40,10 @@ from tests.sampler.reference import designs
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_cpu_enable_async_dispatch", False)
 
-_TUNING_DRAWS, _ACCEPTANCE = 100, 0.8
+_TUNING_DRAWS, _FEWEST_TUNING_DRAWS, _ACCEPTANCE = 100, 20, 0.8
 _TREE_DEPTHS = (6, 10)  # in tuning, and after it
 _FEWEST_DRAWS = 4  # of a chain, for its diagnostics
-_RIDGE = 1e-5  # added to covariances that have fewer draws than dimensions
-_VARIANCE_CUTOFF = 2.0  # directions within this factor of the diagonal's variance are left to it
+_ENTRIES_PER_ROW = 100  # of the low-rank part, so that it costs less than the gradient does
 Unknowns = dict[str, jax.Array]
 
 
@@ -283,49 +283,6 @@ def _flattened(unknowns: list[Unknowns]) -> tuple[np.ndarray, Callable[[jax.Arra
     return np.array([np.hstack([*map(np.ravel, free.values())]) for free in unknowns]), unravel
 
 
-def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
-    values, vectors = linalg.eigh(matrix)
-    return vectors * values.clip(_RIDGE**2) ** exponent @ vectors.T
-
-
-class Metric:
-    """A mass matrix, as a linear map from coordinates in which the posterior is nearly round.
-
-    It is diagonal, or diagonal plus low rank, and the geometric mean of the draws' covariance and
-    the inverse of their gradients'. That needs far fewer draws than the covariance alone.
-    """
-
-    def __init__(self, points: np.ndarray, gradients: np.ndarray, low_rank: bool) -> None:
-        self.centre, self.scale = points.mean(axis=0), points.std(axis=0)
-        self.axes, self.stretch = np.zeros((len(self.centre), 0)), np.zeros(0)
-        if not low_rank:
-            return
-        self.scale = np.sqrt(self.scale / gradients.std(axis=0))
-        samples = ((points - self.centre) / self.scale, gradients * self.scale)
-        basis = linalg.qr(np.vstack(samples).T, mode="economic")[0]
-        of_points, of_gradients = (
-            np.cov(sample @ basis, rowvar=False) + _RIDGE * np.eye(basis.shape[1])
-            for sample in samples
-        )
-        root, inverse_root = _power(of_gradients, 0.5), _power(of_gradients, -0.5)
-        mean = inverse_root @ _power(root @ of_points @ root, 0.5) @ inverse_root
-        variance, vectors = linalg.eigh(mean)
-        kept = np.abs(np.log(variance)) > np.log(_VARIANCE_CUTOFF)
-        self.axes, self.stretch = basis @ vectors[:, kept], np.sqrt(variance[kept])
-
-    def _stretched(self, vector: np.ndarray, stretch: np.ndarray) -> np.ndarray:
-        return vector + (vector @ self.axes * (stretch - 1)) @ self.axes.T
-
-    def point(self, round_point: np.ndarray) -> np.ndarray:
-        return self.centre + self.scale * self._stretched(round_point, self.stretch)
-
-    def round_point(self, point: np.ndarray) -> np.ndarray:
-        return self._stretched((point - self.centre) / self.scale, 1 / self.stretch)
-
-    def round_gradient(self, gradient: np.ndarray) -> np.ndarray:
-        return self._stretched(gradient * self.scale, self.stretch)
-
-
 def _transition(potential: Callable, example: ParamInfo) -> Callable:
     """One compiled draw: from (start, step size, seed, tuning) to the next start and a record."""
     kernel = NUTS(
@@ -352,15 +309,21 @@ def _transition(potential: Callable, example: ParamInfo) -> Callable:
     return lambda *arguments: jax.device_get(draw(*arguments))
 
 
-def _tuned_step(draw: Callable, starts: list[ParamInfo], rng: np.random.Generator) -> float:
-    """By dual averaging over the whole posterior.
+def _tuned_step(
+    draw: Callable, starts: list[ParamInfo], rng: np.random.Generator, seconds: float
+) -> float:
+    """By dual averaging over the whole posterior, cut short after `seconds` of CPU time.
 
     NumPyro's own schedule starts its average again for the last tenth of so short a warm-up.
     """
     begin, update = dual_averaging()
     log_step, update = np.log(0.02), jax.jit(update)
     average = begin(log_step + np.log(10))
-    for index in rng.integers(len(starts), size=_TUNING_DRAWS):
+    draw(starts[0], np.exp(log_step), rng.integers(2**31), True)  # compiles it
+    began = time.process_time()
+    for done, index in enumerate(rng.integers(len(starts), size=_TUNING_DRAWS)):
+        if done >= _FEWEST_TUNING_DRAWS and time.process_time() - began > seconds:
+            break
         _, (_, acceptance, _) = draw(starts[index], np.exp(log_step), rng.integers(2**31), True)
         average = update(_ACCEPTANCE - acceptance, average)
         log_step = np.float64(average[0])
@@ -381,12 +344,13 @@ def run_nuts(
     energies, gradients = map(np.array, zip(*map(evaluate, points), strict=True))
     if not (np.isfinite(energies).all() and np.isfinite(gradients).all()):
         raise ValueError("the density or its gradient is not finite at the default kernel's draws")
-    metric = Metric(points, gradients, low_rank)
+    rank = _ENTRIES_PER_ROW * len(model.event) // points.shape[1] if low_rank else 0
+    metric = Metric(points, gradients, rank)
     starts = list(
         map(ParamInfo, metric.round_point(points), energies, metric.round_gradient(gradients))
     )
     draw = _transition(lambda round_point: potential(metric.point(round_point)), starts[0])
-    step = _tuned_step(draw, starts, rng)
+    step = _tuned_step(draw, starts, rng, seconds)
 
     running, history, records = starts[:: len(starts) // chains][:chains], [], []
     began = time.process_time()
