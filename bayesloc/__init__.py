@@ -13,7 +13,7 @@ _HOMES = {
     "locate": "bayesloc.api.locate",
     "Fit": "bayesloc.api.fit_result",
     "InputError": "bayesloc.exceptions",
-    "Region": "bayesloc.api.regions",
+    "Region": "bayesloc.api.region_result",
     "fit": "bayesloc.api.fitting",
     "region": "bayesloc.api.regions",
     "Result": "bayesloc.api.result",

@@ -10,8 +10,8 @@ from bayesloc.report.error_figures import plot_gev_parameters as gev_parameters
 from bayesloc.report.error_figures import plot_variogram as variogram
 from bayesloc.report.event_figures import configurations, density, thickness
 from bayesloc.report.map_figures import corrections, epicentres, locations, precisions, section
-from bayesloc.report.region_figure import plot_misfit as misfit
-from bayesloc.report.region_figure import plot_region as region
+from bayesloc.report.region_figures import plot_misfit as misfit
+from bayesloc.report.region_figures import plot_region as region
 
 __all__ = [
     "configurations",

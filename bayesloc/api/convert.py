@@ -15,12 +15,12 @@ from bayesloc.exceptions import InputError
 from bayesloc.io import hypodd, isf, mnf, nonlinloc, nordic, registry, velest
 from bayesloc.io.contents import Contents
 from bayesloc.io.csv_output import write_csv
-from bayesloc.io.folder import replacing
+from bayesloc.io.folder import replacing, require_free
 from bayesloc.io.geojson import geojson_text
 from bayesloc.io.kml import kml_text
-from bayesloc.io.llnl_arrivals import arrival_lines
+from bayesloc.io.llnl.arrivals import arrival_lines
 from bayesloc.io.quakeml_output import quakeml_text
-from bayesloc.io.run_tables import read_run_tables
+from bayesloc.io.run_tables import read_run_table
 
 Writer = Callable[[pd.DataFrame, pd.DataFrame], Iterator[str]]
 
@@ -104,8 +104,7 @@ def _check_target(source: Path, target: Path, overwrite: bool) -> None:
         raise InputError("there is no such folder", target.parent)
     if target.exists() and source.exists() and target.samefile(source):
         raise InputError("is the file being converted", target)
-    if target.exists() and not overwrite:
-        raise InputError("exists already; choose another name or use --overwrite", target)
+    require_free([target], overwrite)
 
 
 def _refuse_empty(table: pd.DataFrame, what: str, source: Path) -> None:
@@ -115,7 +114,8 @@ def _refuse_empty(table: pd.DataFrame, what: str, source: Path) -> None:
 
 def _read(source: Path, format: str | None, wants_events: bool) -> Contents:
     if source.is_dir():
-        events, picks = read_run_tables(source)
+        events = read_run_table(source, "events", "event_id", "status", "time", "depth_km")
+        picks = read_run_table(source, "picks", "event_id", "status", "time", "best_phase")
         return Contents(picks.assign(rejected=is_rejected(Table(picks, "picks"))), events)
     if (format or registry.recognize(source)) in registry.FORMATS:
         return registry.read(source, format)

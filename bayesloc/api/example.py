@@ -9,7 +9,9 @@ from typing import NamedTuple
 
 import pooch
 
+from bayesloc.compiler import cache_folder
 from bayesloc.exceptions import InputError
+from bayesloc.io.folder import require_folder, require_free
 
 
 class Example(NamedTuple):
@@ -41,8 +43,7 @@ def fetch_example(name: str, folder: Path, *, overwrite: bool = False) -> list[P
     """Download an example once, check its hash, and unpack its data files into a folder."""
     if name not in EXAMPLES:
         raise InputError(f"there is no example {name!r}; choose from {', '.join(EXAMPLES)}")
-    if folder.exists() and not folder.is_dir():
-        raise InputError("is a file, but the output must be a folder", folder)
+    require_folder(folder)
     example = EXAMPLES[name]
     with tarfile.open(_download(name, example)) as archive:
         # The pattern lets no name lead out of the folder, and links are never followed.
@@ -51,9 +52,7 @@ def fetch_example(name: str, folder: Path, *, overwrite: bool = False) -> list[P
             for member in archive
             if member.isfile() and (found := re.fullmatch(example.members, member.name))
         }
-        for target in wanted:
-            if target.exists() and not overwrite:
-                raise InputError("exists already; choose another folder or use --overwrite", target)
+        require_free(wanted, overwrite)
         for target, member in wanted.items():
             target.parent.mkdir(parents=True, exist_ok=True)
             with archive.extractfile(member) as source, target.open("wb") as copy:  # type: ignore[union-attr]
@@ -69,7 +68,7 @@ def _download(name: str, example: Example) -> str:
             example.url,
             known_hash=f"sha256:{example.sha256}",
             fname=f"{name}.tar.gz",
-            path=pooch.os_cache("bayesloc") / "examples",
+            path=cache_folder() / "examples",
         )
     except (OSError, ValueError) as error:
         raise OSError(f"could not download {example.url}: {error}") from error

@@ -160,7 +160,7 @@ class Fit:
             write_document(scratch / "fit.json", "fit", self._facts())
             add_report(self, scratch)
             if misfit_grid is not None:
-                from bayesloc.report.region_figure import plot_misfit, save_figure
+                from bayesloc.report.region_figures import plot_misfit, save_figure
 
                 misfit_grid.to_netcdf(scratch / "misfit.nc")
                 save_figure(plot_misfit, misfit_grid, scratch / "misfit.png", panels=3)

@@ -8,14 +8,13 @@ import pandas as pd
 
 from bayesloc.exceptions import InputError
 from bayesloc.io import posterior_file
-from bayesloc.io.csv_output import restore_text
 from bayesloc.io.folder import replacing
+from bayesloc.io.run_tables import read_run_table
 from bayesloc.report.page import render_report
-from bayesloc.report.style import Located
+from bayesloc.report.tables import Located
 from bayesloc.results.posterior import Posterior
 
 NAME = "report.html"
-_TEXT = ("event_id", "station", "phase", "best_phase", "status", "reason", "term", "unit")
 _NEEDED = {
     "events": ("event_id", "status", "depth_km", "time", "ellipse_major_km", "gap_deg"),
     "picks": ("event_id", "station", "time", "status", "probability_outlier", "residual_s"),
@@ -60,19 +59,4 @@ def _write(result: Located, folder: Path) -> None:
 
 
 def _read(folder: Path, name: str) -> pd.DataFrame:
-    file = folder / f"{name}.csv"
-    if not file.is_file():
-        raise InputError(f"has no {file.name}, so is not a finished run of locate or fit", folder)
-    try:
-        table = pd.read_csv(
-            file, dtype=dict.fromkeys(_TEXT, "str"), keep_default_na=False, na_values=[""]
-        )
-        if missing := [column for column in _NEEDED[name] if column not in table]:
-            raise ValueError(f"no column {missing[0]}")
-        if "time" in table:
-            table["time"] = pd.to_datetime(table["time"], utc=True, format="ISO8601")
-    except ValueError as error:
-        raise InputError(f"is not as bayesloc wrote it: {error}", file) from error
-    return table.assign(
-        **{key: restore_text(table[key].fillna("")) for key in _TEXT if key in table}
-    )
+    return read_run_table(folder, name, *_NEEDED[name])

@@ -7,6 +7,7 @@ from typing import Any
 
 from bayesloc.exceptions import InputError
 from bayesloc.io.csv_output import write_csv
+from bayesloc.io.folder import require_folder
 from bayesloc.simulate.catalog import simulate_catalog
 from bayesloc.simulate.local import simulate_local
 from bayesloc.simulate.regional import simulate_regional
@@ -54,8 +55,7 @@ def simulate_to(folder: Path, scenario: str, *, overwrite: bool, **options: Any)
     options = {name: value for name, value in options.items() if value is not None}
     for name in options.keys() - signature(SCENARIOS[scenario]).parameters.keys():
         raise InputError(f"the {scenario} scenario has no option --{name.replace('_', '-')}")
-    if folder.exists() and not folder.is_dir():
-        raise InputError("is a file, but the output must be a folder", folder)
+    require_folder(folder)
     present = [name for name in _FILES if (folder / f"{name}.csv").exists()]
     if present and "true_phases" not in present:
         cause = f"holds a {present[0]}.csv that is not from a simulation; choose another folder"

@@ -11,6 +11,7 @@ from bayesloc import geodesy
 from bayesloc.api.inputs import read_model
 from bayesloc.bulletin.bulletin import Bulletin
 from bayesloc.exceptions import InputError
+from bayesloc.io.folder import require_free
 from bayesloc.io.locsat import write_table
 from bayesloc.traveltime import cache, spherical
 from bayesloc.traveltime.earth import EarthModel
@@ -33,9 +34,9 @@ def _one_dimensional(model: str, names: Sequence[str]) -> tuple[TravelTimeModel,
         raise InputError("has its own times for each station; this needs a 1-D model", model)
     tables = {name: table_phase(name, found) for name in names}
     found.require([name for name, table in tables.items() if table is None])
-    return found, {name: str(table) for name, table in tables.items()} or {
-        p: p for p in found.phases
-    }
+    if not names:
+        return found, {phase: phase for phase in found.phases}
+    return found, {name: str(table) for name, table in tables.items()}
 
 
 def _along_equator(
@@ -97,9 +98,7 @@ def export(model: str, names: Sequence[str], prefix: str, overwrite: bool) -> li
     planned = list(paths.values())
     if isinstance(found, spherical.SphericalModel):
         planned += [path.with_name(f"ec_{path.name}") for path in paths.values()]
-    for path in planned:
-        if path.exists() and not overwrite:
-            raise InputError("exists already; choose another prefix or use --overwrite", path)
+    require_free(planned, overwrite)
     depths, degrees = _DEPTHS_KM, _DISTANCES_DEG
     if not found.is_global:
         depths = np.union1d(np.r_[0:10:0.5], depths[depths <= _LOCAL_BOTTOM_KM])

@@ -22,7 +22,7 @@ _RANGES = {
     "outlier_share": (0, 1),
 }
 # Our own picks.csv has no weights, so its statuses must keep these picks out of a second run.
-_REJECTED = {"rejected", "zero_weight", "unused_quality_class"}
+REJECTED = {"rejected", "zero_weight", "unused_quality_class"}
 _TRUE = {"true", "1", "yes"}
 _EXPLANATIONS = {
     "unknown_station": "are at stations without coordinates",
@@ -65,7 +65,7 @@ def checked_picks(table: Table) -> pd.DataFrame:
 
 def is_rejected(table: Table) -> np.ndarray:
     """Which rows their author marked as not to be used."""
-    return table.among("rejected", _TRUE) | table.among("status", _REJECTED)
+    return table.among("rejected", _TRUE) | table.among("status", REJECTED)
 
 
 def weighted_picks(table: Table) -> pd.DataFrame:

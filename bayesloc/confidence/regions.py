@@ -20,7 +20,8 @@ from bayesloc.leastsq.search import usual_depth_km
 from bayesloc.leastsq.solution import Solution
 from bayesloc.leastsq.tasks import Map, Progress
 
-QUASI_BAYES, NEYMAN_PEARSON = METHODS = ("quasi-bayes", "neyman-pearson")
+QUASI_BAYES = "quasi-bayes"
+METHODS = (QUASI_BAYES, "neyman-pearson")
 # Depth comes first, since only the grid's first coordinate can have bounds.
 AXES = {"epicentre": [NORTH, EAST], "depth": [DEPTH], "hypocentre": [DEPTH, NORTH, EAST]}
 # Where else a nuisance depth starts, below the ground in units of the usual depth.

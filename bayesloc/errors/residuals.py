@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesloc.bulletin.bulletin import USED, Bulletin
-from bayesloc.bulletin.origins import some_of
+from bayesloc.bulletin.table import some_of
 from bayesloc.errors.covariance import path_groups
 from bayesloc.exceptions import InputError
 from bayesloc.geodesy import charts_at, distance_km, normals_at

@@ -1,4 +1,4 @@
-"""The versioned JSON files that hold error models."""
+"""The versioned JSON files that hold error models, and the records of `fit` and `region`."""
 
 import json
 import os

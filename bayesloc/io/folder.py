@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
@@ -29,6 +29,20 @@ def _is_foreign(file: Path) -> bool:
         return _SIGNATURES.get(file.name, b"") not in stream.read(1000)
 
 
+def require_folder(folder: Path) -> None:
+    """Refuse an output folder that is a file."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError("is a file, but the output must be a folder", folder)
+
+
+def require_free(paths: Iterable[Path], overwrite: bool) -> None:
+    """Refuse to write files if any of them exists, unless it may be replaced."""
+    for path in paths:
+        require_folder(path.parent)
+        if path.exists() and not overwrite:
+            raise InputError("exists already; choose another name or use --overwrite", path)
+
+
 def prepare_output(path: str | PathLike[str], overwrite: bool) -> Path:
     """Make sure, before a run, that its results can go to a folder and will destroy nothing.
 
@@ -37,8 +51,7 @@ def prepare_output(path: str | PathLike[str], overwrite: bool) -> Path:
     `overwrite`.
     """
     folder = Path(path)
-    if folder.exists() and not folder.is_dir():
-        raise InputError("is a file, but the output must be a folder", folder)
+    require_folder(folder)
     present = [name for name in RESULT_FILES + COMPANION_FILES if (folder / name).exists()]
     for name in present:
         if _is_foreign(folder / name):

@@ -13,6 +13,7 @@ import pandas as pd
 
 from bayesloc import __version__, geodesy
 from bayesloc.bulletin.bulletin import USED
+from bayesloc.bulletin.picks import REJECTED
 from bayesloc.io.folder import replacing
 from bayesloc.io.records import Row, records
 from bayesloc.io.xml_text import xml_text
@@ -139,7 +140,7 @@ def _pick(pick: Row, pick_id: str) -> str:
     )
     hint = f"<phaseHint>{_escaped(pick['phase'])}</phaseHint>" if pick["phase"] else ""
     status = pick.get("status") or USED
-    rejected = pick.get("rejected") or status in ("rejected", "zero_weight", "unused_quality_class")
+    rejected = pick.get("rejected") or status in REJECTED
     given_id = xml_text(pick.get("pick_id") or pick_id)
     return (
         f'<pick publicID="{pick_id}"><time><value>{pick["time"]}</value>'

@@ -10,14 +10,8 @@ from scipy import stats
 from bayesloc.bulletin.bulletin import OK
 from bayesloc.exceptions import InputError
 from bayesloc.report import style
-from bayesloc.report.style import (
-    Located,
-    axes_or_new,
-    judged_picks,
-    length_unit,
-    located_events,
-    scatter,
-)
+from bayesloc.report.style import axes_or_new, scatter
+from bayesloc.report.tables import Located, judged_picks, length_unit, located_events, matched
 from bayesloc.results.posterior import Posterior
 from bayesloc.results.summary import HIGHEST_R_HAT, LOWEST_ESS
 from bayesloc.simulate.scoring import covariances, offsets_km
@@ -152,7 +146,7 @@ def coverage(result: Located, truth: pd.DataFrame, *, ax: Axes | None = None) ->
     The regions are widened by the truth's own 90% radius, if it has a column `gt_km`.
     """
     events = located_events(result)
-    rows, known = style.matched(events, truth)
+    rows, known = matched(events, truth)
     offsets = offsets_km(events.iloc[rows], known)
     widening = np.nan_to_num(known.get("gt_km", 0.0)) ** 2 / stats.chi2.ppf(0.9, 2) + 1e-12
     covariance = covariances(events.iloc[rows]) + np.multiply.outer(widening, np.eye(3))

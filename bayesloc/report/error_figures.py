@@ -8,36 +8,18 @@ import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter
 from scipy.stats import genextreme, norm
 
 from bayesloc.errors.pick_errors import GEV, PickErrorModel
 from bayesloc.errors.pick_fit import read_delays
 from bayesloc.errors.variogram_fit import VariogramFit
 from bayesloc.exceptions import InputError
+from bayesloc.report.style import BLUE, GREY, VERMILION, axes_or_new, plain_log_labels
 
-# From the Okabe-Ito palette. Line styles differ too, so that the figures survive grey printing.
-_BLUE, _VERMILION, _GREY = "#0072B2", "#D55E00", "#777777"
 _MOST_POINTS = 4000
 _SNR_BANDS = 4
 
 Member = TypeVar("Member")
-
-
-def _axes(ax: Axes | None) -> Axes:
-    if ax is not None:
-        return ax
-    from matplotlib import pyplot
-
-    return pyplot.subplots(layout="constrained")[1]
-
-
-def _plain_ticks(ax: Axes) -> None:
-    """Labels a logarithmic x axis with ordinary numbers, as many as fit."""
-    low, high = ax.get_xlim()
-    ax.xaxis.set_major_locator(LogLocator(subs=(1,) if high > 200 * low else (1, 2, 5)))
-    ax.xaxis.set_major_formatter("{x:g}")
-    ax.xaxis.set_minor_formatter(NullFormatter())
 
 
 def _member(by_phase: Mapping[str, Member], phase: str) -> Member:
@@ -57,7 +39,7 @@ def _quantile(law: GEV, probability: float | np.ndarray) -> np.ndarray:
 
 def plot_variogram(fit: VariogramFit, phase: str, *, ax: Axes | None = None) -> Axes:
     """A phase's binned estimates, with its nested and copula curves."""
-    measured, kind, ax = _member(fit.phases, phase), fit.model.kind, _axes(ax)
+    measured, kind, ax = _member(fit.phases, phase), fit.model.kind, axes_or_new(ax)
     bins = measured.bins[measured.bins["separation_km"] > 0]
     apart = np.geomspace(bins["separation_km"].min() / 1.5, bins["separation_km"].max() * 1.2, 200)
     copula = measured.copulas[0].copula
@@ -67,11 +49,11 @@ def plot_variogram(fit: VariogramFit, phase: str, *, ax: Axes | None = None) -> 
     ax.plot(bins["separation_km"], bins["semivariance_s2"], "ko", ms=4, label="Binned medians")
     if wild.any():
         ax.plot(bins["separation_km"][wild], np.full(wild.sum(), top), "k^", label="Off the scale")
-    ax.plot(apart, measured.curves["nested"](apart), color=_BLUE, label="Nested structures")
+    ax.plot(apart, measured.curves["nested"](apart), color=BLUE, label="Nested structures")
     curve = measured.curves["copula"]
     label = f"{copula.name} copula, {copula.parameter:.2f}"
     ax.plot(
-        apart, curve(np.minimum(apart, curve.separation_km[-1])), "--", c=_VERMILION, label=label
+        apart, curve(np.minimum(apart, curve.separation_km[-1])), "--", c=VERMILION, label=label
     )
     ax.set(
         xscale="log",
@@ -80,7 +62,7 @@ def plot_variogram(fit: VariogramFit, phase: str, *, ax: Axes | None = None) -> 
         ylim=(0, 1.05 * top),
         title=f"{phase}: {measured.bins['n_pairs'].sum():,} pairs",
     )
-    _plain_ticks(ax)
+    plain_log_labels(ax.xaxis)
     ax.legend(loc="best", frameon=False)
     return ax
 
@@ -89,14 +71,14 @@ def plot_delays(
     model: PickErrorModel, delays: pd.DataFrame, phase: str, *, ax: Axes | None = None
 ) -> Axes:
     """A phase's delays, from the table that was fitted, under the GEV's mean and central 90%."""
-    curves, picked, ax = _member(model.curves, phase), _picked(delays, phase), _axes(ax)
+    curves, picked, ax = _member(model.curves, phase), _picked(delays, phase), axes_or_new(ax)
     shown = picked.sample(min(len(picked), _MOST_POINTS), random_state=0)
     snr = np.geomspace(picked["snr"].min() / 1.05, picked["snr"].max() * 1.05, 200)
     law = curves(snr)
     early, late = _quantile(law, 0.05), _quantile(law, 0.95)
-    ax.plot(shown["snr"], shown["delay_s"], ".", color=_GREY, ms=2, alpha=0.6, label="Picks")
-    ax.fill_between(snr, early, late, color=_BLUE, alpha=0.2, lw=0, label="GEV, 5% to 95%")
-    ax.plot(snr, law.mean_s, color=_VERMILION, label="GEV mean")
+    ax.plot(shown["snr"], shown["delay_s"], ".", color=GREY, ms=2, label="Picks")
+    ax.fill_between(snr, early, late, color=BLUE, alpha=0.2, lw=0, label="GEV, 5% to 95%")
+    ax.plot(snr, law.mean_s, color=VERMILION, label="GEV mean")
     # False picks lie seconds away, and would flatten everything else.
     margin = (late.max() - early.min()) / 4
     ax.set(
@@ -105,25 +87,25 @@ def plot_delays(
         ylabel="Pick delay (s)",
         ylim=(early.min() - margin, late.max() + 2 * margin),
     )
-    _plain_ticks(ax)
+    plain_log_labels(ax.xaxis)
     ax.legend(loc="upper right", frameon=False, markerscale=3)
     return ax
 
 
 def plot_gev_parameters(model: PickErrorModel, phase: str, *, ax: Axes | None = None) -> Axes:
     """Location and scale against SNR, with the shape on a second axis."""
-    curves, ax = _member(model.curves, phase), _axes(ax)
+    curves, ax = _member(model.curves, phase), axes_or_new(ax)
     snr = np.geomspace(curves.snr[0] / 1.05, curves.snr[-1] * 1.05, 200)
     law, right = curves(snr), ax.twinx()
     lines = [
-        *ax.plot(snr, law.location_s, color=_BLUE, label="Location"),
-        *ax.plot(snr, law.scale_s, "--", color=_VERMILION, label="Scale"),
+        *ax.plot(snr, law.location_s, color=BLUE, label="Location"),
+        *ax.plot(snr, law.scale_s, "--", color=VERMILION, label="Scale"),
         *right.plot(snr, law.shape, "k:", label="Shape (right axis)"),
     ]
     ax.set(
         xscale="log", xlabel="Signal-to-noise ratio (amplitude)", ylabel="Location and scale (s)"
     )
-    _plain_ticks(ax)
+    plain_log_labels(ax.xaxis)
     right.set(ylabel="Shape ξ (no unit)", ylim=(-0.5, 0.5))
     right.legend(handles=lines, loc="best", frameon=False)
     return ax
@@ -137,7 +119,7 @@ def plot_delay_quantiles(
     Each delay is mapped through its own fitted law to a normal score, so a good fit follows the
     diagonal. The Gaussian has the GEV's mean and standard deviation.
     """
-    curves, picked, ax = _member(model.curves, phase), _picked(delays, phase), _axes(ax)
+    curves, picked, ax = _member(model.curves, phase), _picked(delays, phase), axes_or_new(ax)
     snr, delay_s = picked["snr"].to_numpy(), picked["delay_s"].to_numpy()
     law = curves(snr)
     scores = norm.ppf(genextreme.cdf(delay_s, -law.shape, law.location_s, law.scale_s))
@@ -150,7 +132,7 @@ def plot_delay_quantiles(
         ax.plot(expected[::step], observed[::step], style, color=colour, label=label)
 
     ax.axline((0, 0), slope=1, color="black", lw=0.8)
-    draw((delay_s - law.mean_s) / law.sd_s, "--", _VERMILION, "Gaussian, all SNR")
+    draw((delay_s - law.mean_s) / law.sd_s, "--", VERMILION, "Gaussian, all SNR")
     colours = colormaps["viridis"](np.linspace(0, 0.8, _SNR_BANDS))
     for band, colour in zip(np.array_split(np.arange(snr.size), _SNR_BANDS), colours, strict=True):
         draw(scores[band], "-", colour, f"GEV, SNR {snr[band[0]]:.3g} to {snr[band[-1]]:.3g}")

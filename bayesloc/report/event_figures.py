@@ -8,7 +8,8 @@ from matplotlib.patches import Ellipse
 from matplotlib.ticker import MaxNLocator
 
 from bayesloc.report import style
-from bayesloc.report.style import axes_or_new, length_unit, matched, scatter
+from bayesloc.report.style import axes_or_new, scatter
+from bayesloc.report.tables import length_unit, matched
 from bayesloc.results.configurations import AS_GIVEN, SEPARATOR
 from bayesloc.results.plane import Plane
 from bayesloc.results.posterior import EventId, Posterior

@@ -13,14 +13,8 @@ from bayesloc.bulletin.bulletin import OK
 from bayesloc.exceptions import InputError
 from bayesloc.report import style
 from bayesloc.report.projection import Projection
-from bayesloc.report.style import (
-    Located,
-    axes_or_new,
-    length_unit,
-    located_events,
-    matched,
-    scatter,
-)
+from bayesloc.report.style import axes_or_new, scatter
+from bayesloc.report.tables import Located, judged_picks, length_unit, located_events, matched
 from bayesloc.results.chart import Chart, position_names
 from bayesloc.results.posterior import Posterior
 from bayesloc.results.tables import ELLIPSE_LEVEL
@@ -227,7 +221,7 @@ def corrections(result: Located, *, phase: str | None = None, ax: Axes | None = 
 
 def precisions(result: Located, *, phase: str | None = None, ax: Axes | None = None) -> Axes:
     """A map of each station's precision, shown as the typical standard deviation of its picks."""
-    picks = style.judged_picks(result)
+    picks = judged_picks(result)
     picks = picks[~picks["outlier"]]
     chosen = phase or picks["best_phase"].mode().iloc[0]
     values = picks[picks["best_phase"] == chosen].groupby("station")["sd_s"].median()

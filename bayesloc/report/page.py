@@ -12,7 +12,7 @@ from plotly.offline import get_plotlyjs
 from bayesloc import __version__
 from bayesloc.report import style
 from bayesloc.report.projection import Projection
-from bayesloc.report.style import Located
+from bayesloc.report.tables import Located
 from bayesloc.report.verdict import Verdict, judge
 from bayesloc.results.posterior import Posterior
 

@@ -1,49 +1,14 @@
-"""What the figures and the report share: colours, and the tables they draw from."""
+"""What the figures share: colours, axes, legends and labels."""
 
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
-import pandas as pd
-
-from bayesloc.bulletin.bulletin import USED
-from bayesloc.bulletin.table import Table
-from bayesloc.exceptions import InputError
-from bayesloc.results.chart import LOCAL, position_names
+from matplotlib import ticker
 
 # The Okabe-Ito palette, which stays distinct under the common kinds of colour blindness.
 BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
 PURPLE, SKY, GREY, INK = "#CC79A7", "#56B4E9", "#999999", "#222222"
 CATEGORIES = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY)
-
-
-class Located(Protocol):
-    """A result of `locate` or of `fit`."""
-
-    @property
-    def events(self) -> pd.DataFrame: ...
-    @property
-    def picks(self) -> pd.DataFrame: ...
-    @property
-    def stations(self) -> pd.DataFrame: ...
-
-
-def located_events(result: Located) -> pd.DataFrame:
-    """The events that have a location; refuses a result without any."""
-    events = result.events.dropna(subset="depth_km")
-    if events.empty:
-        raise InputError("no event was located, so there is nothing to draw")
-    return events
-
-
-def judged_picks(result: Located) -> pd.DataFrame:
-    """The picks that the solver weighed, with their likeliest `outlier` and `relabelled`."""
-    picks = result.picks
-    picks = picks[(picks["status"] == USED) | picks["probability_outlier"].notna()]
-    outlier = picks["probability_outlier"] > 0.5
-    other = 1 - picks["probability_outlier"] - picks["probability_as_given"]
-    return picks.assign(
-        outlier=outlier, relabelled=~outlier & (other > picks["probability_as_given"])
-    )
 
 
 def axes_or_new(ax: Any, columns: int = 1, **options: Any) -> Any:
@@ -54,25 +19,6 @@ def axes_or_new(ax: Any, columns: int = 1, **options: Any) -> Any:
 
     options.setdefault("figsize", (1.8 + 4.6 * columns, 4.8))
     return pyplot.subplots(1, columns, layout="constrained", **options)[1]
-
-
-def length_unit(events: pd.DataFrame) -> tuple[str, float]:
-    """The unit in which to draw lengths, and how many of it make a kilometre."""
-    return ("m", 1000.0) if position_names(events) == LOCAL else ("km", 1.0)
-
-
-def matched(events: pd.DataFrame, reference: pd.DataFrame) -> tuple[np.ndarray, pd.DataFrame]:
-    """The positions in `events` of those that have a reference origin, and those origins."""
-    if not isinstance(reference, pd.DataFrame):
-        raise InputError(f"the reference must be a pandas frame, not {type(reference).__name__}")
-    names = list(position_names(events))
-    Table(reference, "the reference").require("event_id", *names)
-    known = reference.dropna(subset=names).drop_duplicates("event_id")
-    known = known.assign(depth_km=known.get("depth_km", np.nan))
-    rows = pd.Index(events["event_id"]).get_indexer(known["event_id"].astype(str))
-    if (rows < 0).all():
-        raise InputError("the reference has a position for none of the located events")
-    return rows[rows >= 0], known[rows >= 0]
 
 
 def legend_above(ax: Any, columns: int = 3, **options: Any) -> None:
@@ -90,9 +36,11 @@ def legend_above(ax: Any, columns: int = 3, **options: Any) -> None:
 
 def plain_log_labels(axis: Any) -> None:
     """Labels a logarithmic axis 0.1, 0.2, 0.5 rather than in powers of ten."""
-    from matplotlib import ticker
-
-    axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5), numticks=12))
+    low, high = sorted(axis.get_view_interval())
+    if high < 8 * low:
+        axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
+    else:
+        axis.set_major_locator(ticker.LogLocator(subs=(1,) if high > 200 * low else (1, 2, 5)))
     axis.set_major_formatter("{x:g}")
     axis.set_minor_formatter(ticker.NullFormatter())
 

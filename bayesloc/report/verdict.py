@@ -10,7 +10,7 @@ from scipy import special
 
 from bayesloc.bulletin.bulletin import OK, USED
 from bayesloc.leastsq.batch import AT_EDGE
-from bayesloc.report.style import Located, judged_picks
+from bayesloc.report.tables import Located, judged_picks
 from bayesloc.results.summary import HIGHEST_R_HAT, LOWEST_ESS, NOT_CONVERGED
 
 _WIDE_GAP_DEG = 270

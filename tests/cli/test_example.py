@@ -32,7 +32,7 @@ def archive(tmp_path, monkeypatch):
         sha256=hashlib.sha256(path.read_bytes()).hexdigest(),
     )
     monkeypatch.setitem(example.EXAMPLES, "nevada", local)
-    monkeypatch.setattr(example.pooch, "os_cache", lambda name: tmp_path / "cache")
+    monkeypatch.setattr(example, "cache_folder", lambda: tmp_path / "cache")
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     yield path
     server.shutdown()

@@ -1,19 +1,14 @@
 """`bayesloc errors`: estimate variograms and pick-error laws."""
 
 import logging
-import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 from typer import Argument, Option
 
 from bayesloc.cli import options
 from bayesloc.exceptions import InputError
-
-if TYPE_CHECKING:
-    import pandas as pd
-    from obspy import Trace
 
 
 def register(app: typer.Typer) -> None:
@@ -63,33 +58,23 @@ def variogram(
     Example: bayesloc errors variogram picks.csv --stations stations.csv --origins known.csv
     --out errors1
     """
-    import pandas as pd
-
+    from bayesloc.api.error_models import save_variogram, variogram_stem
     from bayesloc.api.residuals import residuals
     from bayesloc.errors.variogram_fit import fit_variogram
-    from bayesloc.io.csv_output import write_csv
-    from bayesloc.report.error_figures import variogram_figure
 
-    stem = "event_variogram" if kind == "event" else "variogram"
-    _check_free(out, [f"{stem}{end}" for end in (".json", ".png", ".csv", "_bins.csv")], overwrite)
+    stem = variogram_stem(out, kind, overwrite)
     table = residuals(source, stations, origins=origins, model=model, format=format)
     fit = fit_variogram(
         table, kind=kind, curve=curve, max_separation_km=max_separation, seed=seed or 0
     )
-    out.mkdir(parents=True, exist_ok=True)
-    fit.model.save(out / f"{stem}.json")
-    bins = pd.concat({phase: part.bins for phase, part in fit.phases.items()}, names=["phase"])
-    write_csv(bins.reset_index("phase"), out / f"{stem}_bins.csv")
-    summary = fit.summary()
-    write_csv(summary, out / f"{stem}.csv")
-    variogram_figure(fit).savefig(out / f"{stem}.png", dpi=130)
+    path, summary = save_variogram(fit, stem), fit.summary()
     print(summary.to_string(index=False, float_format="{:.3g}".format, na_rep="untested"))
     if doubtful := ", ".join(summary["phase"][summary["gaussian_p_value"] <= 0.05]):
         logging.getLogger("bayesloc").warning(
             "the errors of %s do not have a Gaussian copula, so linear ellipses may mislead",
             doubtful,
         )
-    print(f"Wrote {out / f'{stem}.json'}")
+    print(f"Wrote {path}")
 
 
 def picks(
@@ -131,89 +116,27 @@ def picks(
     Example: bayesloc errors picks --signal shot.mseed --onset 12.35 --noise quiet.mseed
     --out errors1
     """
-    import pandas as pd
-
+    from bayesloc.api.error_models import run_experiment, save_pick_errors
     from bayesloc.io.csv_input import read_csv
-    from bayesloc.io.csv_output import write_csv
 
     if delays is not None:
         if signal or onset or noise:
             raise InputError("give either a table of delays or an experiment's records, not both")
-        _fit_delays(read_csv(delays, "delays"), out, overwrite)
-        return
-    if not signal or noise is None or len(onset or []) != len(signal):
-        raise InputError("give a table of delays, or --noise and an --onset for each --signal")
-    from bayesloc.errors.experiment import picking_experiment
-
-    _check_free(out, ["delays.csv", "pick_errors.json", "pick_errors.png"], overwrite)
-    background, parts = _read_trace(noise), []
-    for number, (path, time) in enumerate(zip(signal, onset or [], strict=True)):
-        part = picking_experiment(
-            _read_trace(path),
-            time,
-            background,
+        table = read_csv(delays, "delays")
+    elif signal and onset and noise and len(onset) == len(signal):
+        table = run_experiment(
+            list(zip(signal, onset, strict=True)),
+            noise,
+            out,
+            overwrite=overwrite,
+            phase=phase,
+            seed=seed or 0,
             picker=picker,
             trials=trials,
             window_s=window,
             band_hz=band,
-            seed=(seed or 0) * len(signal) + number,
         )
-        parts.append(part.assign(phase=phase, signal=path.name))
-    table = pd.concat(parts, ignore_index=True)
-    out.mkdir(parents=True, exist_ok=True)
-    write_csv(table, out / "delays.csv")
-    _fit_delays(table, out, overwrite)
-
-
-def _check_free(folder: Path, names: list[str], overwrite: bool) -> None:
-    if folder.exists() and not folder.is_dir():
-        raise InputError("is a file, but the output must be a folder", folder)
-    for name in names:
-        if (folder / name).exists() and not overwrite:
-            raise InputError(
-                "exists already; choose another folder or use --overwrite", folder / name
-            )
-
-
-def _read_trace(path: Path) -> "Trace":
-    import obspy
-
-    # ObsPy would take a name as a pattern, and raises bare exceptions for damaged files.
-    try:
-        with path.open("rb") as file:
-            stream = obspy.read(file)
-    except OSError as error:
-        raise InputError(f"cannot be read: {error.strerror or error}", path) from error
-    except Exception as error:
-        raise InputError("is not a waveform file that ObsPy can read", path) from error
-    if len(stream) != 1:
-        raise InputError(f"holds {len(stream)} traces; give one channel without gaps", path)
-    return stream[0]
-
-
-def _fit_delays(table: "pd.DataFrame", out: Path, overwrite: bool) -> None:
-    """Write a model of all the delays, and one for each source type that has enough."""
-    from bayesloc.errors.pick_fit import fit_pick_errors, read_delays
-    from bayesloc.report.error_figures import pick_error_figure
-
-    rows = read_delays(table)
-    stems: dict[str, str | None] = {"pick_errors": None}
-    for name in sorted(set(rows["source_type"]) - {""}):
-        stem = "pick_errors_" + re.sub(r"\W", "_", name.lower())
-        if stems.setdefault(stem, name) != name:
-            cause = f"the source types {stems[stem]!r} and {name!r} are too alike to name files by"
-            raise InputError(cause, rows.attrs["source"])
-    _check_free(out, [stem + end for stem in stems for end in (".json", ".png")], overwrite)
-    for stem, source_type in stems.items():
-        try:
-            model = fit_pick_errors(rows, source_type=source_type)
-        except InputError as error:
-            if source_type is None:
-                raise
-            logging.getLogger("bayesloc").warning("no model of %s: %s", source_type, error)
-            continue
-        own = rows if source_type is None else rows[rows["source_type"] == source_type]
-        out.mkdir(parents=True, exist_ok=True)
-        model.save(out / f"{stem}.json")
-        pick_error_figure(model, own).savefig(out / f"{stem}.png", dpi=130)
-        print(f"Wrote {out / f'{stem}.json'}")
+    else:
+        raise InputError("give a table of delays, or --noise and an --onset for each --signal")
+    for path in save_pick_errors(table, out, overwrite):
+        print(f"Wrote {path}")

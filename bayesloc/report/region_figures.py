@@ -16,8 +16,8 @@ from bayesloc.confidence import contours
 from bayesloc.confidence.regions import Mapped
 from bayesloc.exceptions import InputError
 from bayesloc.leastsq.ellipses import ellipsoid
+from bayesloc.report.style import VERMILION, axes_or_new
 
-_LINEAR = "#D55E00"
 _LABELS = {"north_km": "North (km)", "east_km": "East (km)", "depth_km": "Depth (km)"}
 _PANELS = {
     "map": "Map",
@@ -28,12 +28,6 @@ _PANELS = {
 
 def _size(panels: int) -> tuple[float, float]:
     return (6.4, 5.6) if panels == 1 else (4.4 * panels, 4.6)
-
-
-def _new_axes(panels: int) -> Any:
-    import matplotlib.pyplot as plt
-
-    return plt.subplots(1, panels, figsize=_size(panels), layout="constrained")[1]
 
 
 def save_figure(
@@ -49,7 +43,7 @@ def plot_region(region: Any, *, ax: Axes | None = None) -> Axes:
     """A result of `bayesloc.region`: a map beside the linear ellipse, or τ against depth."""
     if region._mapped is None:
         raise InputError(f"event {region.event_id} has no region: {region.reason}")
-    ax = ax or _new_axes(1)
+    ax = axes_or_new(ax, figsize=_size(1))
     colours = mpl.colormaps["Blues"](np.linspace(0.65, 0.3, len(region.critical_tau)))
     (_draw_depth if region.of == "depth" else _draw_map)(ax, region, region._mapped, colours)
     title = f"Event {region.event_id}: {region.of}, {region.method} regions"
@@ -71,7 +65,7 @@ def _draw_map(ax: Axes, region: Any, mapped: Mapped, colours: np.ndarray) -> Non
     angle = np.linspace(0, 2 * np.pi, 181)
     outline = shape.axes * shape.semi_axes @ [np.cos(angle), np.sin(angle)]
     label = f"linear, {100 * levels[-1]:.4g}%"
-    ax.plot(east + outline[1], north + outline[0], "--", color=_LINEAR, label=label)
+    ax.plot(east + outline[1], north + outline[0], "--", color=VERMILION, label=label)
     ax.plot(east, north, "k+", markersize=10, label="greatest likelihood")
     ax.margins(0.15)
     ax.set(xlabel=_LABELS["east_km"], ylabel=_LABELS["north_km"])
@@ -90,16 +84,16 @@ def _draw_depth(ax: Axes, region: Any, mapped: Mapped, colours: np.ndarray) -> N
             ax.axhspan(*span, color=colours[rank], label=label, zorder=0)
         label = None if rank else "critical values"
         if mapped.curve is None:
-            ax.axvline(critical, linestyle=":", color=_LINEAR, label=label)
+            ax.axvline(critical, linestyle=":", color=VERMILION, label=label)
         else:
-            ax.plot(mapped.curve[1][:, rank], mapped.curve[0], ":", color=_LINEAR, label=label)
+            ax.plot(mapped.curve[1][:, rank], mapped.curve[0], ":", color=VERMILION, label=label)
     ax.set(xlabel="Likelihood-ratio statistic τ", ylabel=_LABELS["depth_km"], xlim=(0, highest))
     ax.yaxis.set_inverted(True)
 
 
 def plot_misfit(grid: Any, *, ax: Any = None) -> np.ndarray:
     """A result of `Fit.misfit_grid` on three axes: Δχ², its contour and the linear ellipsoid's."""
-    axes = np.asarray(_new_axes(3) if ax is None else ax)
+    axes = np.asarray(axes_or_new(ax, 3, figsize=_size(3)))
     critical, image = grid.attrs["critical_delta_chi_squared"], None
     for panel, (name, title) in zip(axes, _PANELS.items(), strict=True):
         down, across = grid[name].dims
@@ -111,7 +105,7 @@ def plot_misfit(grid: Any, *, ax: Any = None) -> np.ndarray:
         x, y = grid[across].to_numpy(), grid[down].to_numpy()
         image = panel.pcolormesh(x, y, grid[name], cmap="Blues_r", vmin=0, vmax=4 * critical)
         panel.contour(x, y, grid[name], [critical], colors="k")
-        panel.contour(x, y, grid[f"{name}_linear"], [critical], colors=_LINEAR, linestyles="--")
+        panel.contour(x, y, grid[f"{name}_linear"], [critical], colors=VERMILION, linestyles="--")
         panel.plot(0, grid.attrs["hypocentre_depth_km"] if down == "depth_km" else 0, "w+")
         panel.yaxis.set_inverted(down == "depth_km")
     figure, percent = axes[0].figure, f"{100 * grid.attrs['level']:.4g}%"
@@ -119,7 +113,7 @@ def plot_misfit(grid: Any, *, ax: Any = None) -> np.ndarray:
         figure.colorbar(image, ax=list(axes), label="Δχ²", extend="max")
     handles = [
         Line2D([], [], color="k", label=f"non-linear, {percent}"),
-        Line2D([], [], color=_LINEAR, linestyle="--", label=f"linear, {percent}"),
+        Line2D([], [], color=VERMILION, linestyle="--", label=f"linear, {percent}"),
     ]
     axes[0].legend(handles=handles, fontsize="small", framealpha=0.9)
     figure.suptitle(f"Event {grid.attrs['event_id']}: gridded residuals", parse_math=False)
