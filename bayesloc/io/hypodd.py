@@ -16,6 +16,7 @@ from bayesloc.io import export, fields
 from bayesloc.io.contents import Collector, Contents, Event, Site, station_frame
 from bayesloc.io.fields import NUMBER, number, optional
 from bayesloc.io.text import PathLike
+from bayesloc.sampler.draws import OUTLIER
 
 _HEADER = re.compile(rf"^# *\d{{2,4}}([ \t]+\d\d?){{4}}([ \t]+({NUMBER}|(?i:nan))){{4}}", re.M)
 _STATION = re.compile(rf"\s*[^\s,;#]+(\s+{NUMBER}){{2,3}}\s*")
@@ -139,7 +140,7 @@ def relocation_lines(events: pd.DataFrame, picks: pd.DataFrame) -> Iterator[str]
     labels = picks.get("best_phase", picks.phase)[
         picks.get("status", USED) == np.full(len(picks), USED)
     ]
-    waves = labels.map({label: wave_type(label) for label in set(labels) if label})
+    waves = labels.map({label: wave_type(label) for label in set(labels) - {"", OUTLIER}})
     counts = waves.groupby([picks.event_id, waves]).size().to_dict()
     rows = zip(
         export.by_event(located, picks[:0]),

@@ -18,6 +18,7 @@ from bayesloc.io.folder import replacing
 from bayesloc.io.records import Row, records
 from bayesloc.io.xml_text import xml_text
 from bayesloc.results.tables import ELLIPSE_LEVEL
+from bayesloc.sampler.draws import OUTLIER
 
 # Holds what QuakeML has no place for. The version changes if an element changes its meaning.
 NAMESPACE = "urn:bayesloc:quakeml:1"
@@ -155,10 +156,12 @@ def _pick(pick: Row, pick_id: str) -> str:
 
 
 def _arrival(pick: Row, pick_id: str, arrival_id: str) -> str:
-    outlier = pick.get("probability_outlier")
+    outlier, label = pick.get("probability_outlier"), pick.get("best_phase")
+    # An outlier is no phase: it keeps its name, and its weight tells the rest.
+    label = label if label and label != OUTLIER else pick["phase"] or ""
     return (
         f'<arrival publicID="{arrival_id}"><pickID>{pick_id}</pickID>'
-        f"<phase>{_escaped(pick.get('best_phase') or pick['phase'] or '')}</phase>"
+        f"<phase>{_escaped(label)}</phase>"
         f"{_number('timeResidual', pick.get('residual_s'))}"
         f"{_number('timeWeight', None if outlier is None else 1 - outlier)}</arrival>\n"
     )

@@ -110,6 +110,13 @@ def test_reloc_has_hypodds_columns(command, folder):
     ]
 
 
+def test_reloc_does_not_count_outliers_as_picks(command, folder):
+    picks = folder / "run" / "picks.csv"
+    picks.write_text(picks.read_text().replace(",Pg", ",outlier"))
+    assert command("convert", "run", "events.reloc")[0] == 0
+    assert np.loadtxt(folder / "events.reloc")[19:21].tolist() == [1, 1]
+
+
 def test_a_run_as_quakeml_keeps_its_rejections(command):
     assert command("convert", "run", "run.xml")[0] == 0
     assert _validate("run.xml", verbose=True)

@@ -28,6 +28,13 @@ def test_obspy_sees_origins_uncertainty_and_final_labels(located):
     assert (len(first.picks), len(second.picks), second.origins) == (3, 1, [])
 
 
+def test_an_outlier_keeps_its_phase_name_and_loses_its_weight(located):
+    events, picks = located
+    picks.loc[0, ["best_phase", "probability_outlier"]] = "outlier", 1.0
+    arrival = to_obspy(events, picks)[0].preferred_origin().arrivals[0]
+    assert (arrival.phase, arrival.time_weight) == ("P", 0)
+
+
 def test_input_ids_are_kept(located):
     events, picks = located
     picks["pick_id"] = [f"smi:agency.org/pick?id={number}&v=1" for number in range(4)]
