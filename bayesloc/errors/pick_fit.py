@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.interpolate import BSpline
 from scipy.optimize import minimize
+from threadpoolctl import threadpool_limits
 
 from bayesloc.bulletin.phases import first_arrival_kind, labels_for
 from bayesloc.bulletin.table import Table
@@ -78,7 +79,9 @@ def fit_pick_errors(delays: pd.DataFrame, *, source_type: str | None = None) -> 
         if len(picked) < FEWEST_DELAYS or picked["delay_s"].nunique() < 2:
             logger.warning("%s: %d delays are too few, or all alike, to fit", name, len(picked))
             continue
-        best = _fit(picked["snr"].to_numpy(), picked["delay_s"].to_numpy())
+        # The matrices are tiny, and on a busy machine BLAS threads slow the fit severalfold.
+        with threadpool_limits(1):
+            best = _fit(picked["snr"].to_numpy(), picked["delay_s"].to_numpy())
         curves[str(phase)] = best.curves
         logger.info(
             "%s: %d delays, of which %.1f%% look like false picks; %d onsets were missed",

@@ -6,6 +6,7 @@ import tempfile
 import zipfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -23,9 +24,8 @@ def tables_folder() -> Path:
 
 def digest(*content: bytes) -> str:
     """A short name that changes with any of its parts."""
-    return hashlib.sha256(b"".join(hashlib.sha256(part).digest() for part in content)).hexdigest()[
-        :16
-    ]
+    parts = b"".join(hashlib.sha256(part).digest() for part in content)
+    return hashlib.sha256(parts).hexdigest()[:16]
 
 
 def entry_folder(name: str, builders: Sequence[str], *content: bytes) -> Path:
@@ -55,10 +55,19 @@ def save_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
 
 
 def load_arrays(path: Path) -> dict[str, np.ndarray] | None:
-    """What `save_arrays` stored; None if it is missing, damaged or of another version."""
+    """What `save_arrays` stored; None if it is missing, damaged or of another version.
+
+    A run asks for each table several times, so the arrays are shared and must not be changed.
+    """
     try:
-        with path.open("rb") as file, np.load(file) as stored:
-            arrays = dict(stored)
+        status = path.stat()
+        arrays = dict(_read(path, status.st_mtime_ns, status.st_size))
     except (OSError, ValueError, EOFError, zipfile.BadZipFile):
         return None
     return arrays if arrays.pop("version", None) == VERSION else None
+
+
+@lru_cache(maxsize=32)
+def _read(path: Path, *_identity: int) -> dict[str, np.ndarray]:
+    with path.open("rb") as file, np.load(file) as stored:
+        return dict(stored)
