@@ -7,7 +7,6 @@ import pandas as pd
 from matplotlib.axes import Axes
 from scipy import stats
 
-from bayesloc.bulletin.bulletin import OK
 from bayesloc.exceptions import InputError
 from bayesloc.report import style
 from bayesloc.report.style import axes_or_new, scatter
@@ -119,7 +118,7 @@ def convergence(result: Posterior, *, ax: Axes | None = None) -> Axes:
     events = located_events(result)
     if "r_hat" not in events:
         raise InputError("only a result of locate has chains whose convergence can be drawn")
-    ax, good = axes_or_new(ax), events["status"] == OK
+    ax, good = axes_or_new(ax), (events["r_hat"] <= HIGHEST_R_HAT) & (events["ess"] >= LOWEST_ESS)
     for part, colour, marker, label in (
         (events[good], style.BLUE, "o", "Converged"),
         (events[~good], style.VERMILION, "D", "Not converged"),

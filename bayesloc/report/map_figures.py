@@ -50,6 +50,7 @@ def _name_stations(ax: Axes, stations: pd.DataFrame, places: np.ndarray) -> None
         room = np.ptp(ax.dataLim.get_points(), axis=0).max() * np.array([0.09, 0.05])
         for row in style.legible(places, room):
             style.name_point(ax, stations["station"].iloc[row], places[row])
+        ax.update_datalim(places + room * [0, 1])  # The topmost name must fit the frame too.
 
 
 def _draw_events(
@@ -127,6 +128,17 @@ def epicentres(
     return ax
 
 
+def _frame_section(ax: Axes) -> None:
+    """One scale on both axes. A flat cloud gets its spare room below it, not in the sky."""
+    (left, top), (right, bottom) = ax.dataLim.get_points()
+    margin = 0.05 * max(right - left, bottom - top) or 1.0
+    width, height = right - left + 2 * margin, bottom - top + 2 * margin
+    width, height = max(width, 0.8 * height), max(height, 0.5 * width)
+    ax.set_xlim((left + right - width) / 2, (left + right + width) / 2)
+    ax.set_ylim(top - margin + height, top - margin)
+    ax.set_aspect("equal", adjustable="box")
+
+
 def section(
     result: Located,
     *,
@@ -158,8 +170,7 @@ def section(
     _draw_events(ax, events, places, rings, before)
     towards = _TOWARDS.get(azimuth_deg, f"Towards {azimuth_deg:.0f}° from")
     ax.set(xlabel=f"{towards} the centre ({unit})", ylabel=f"Depth ({unit})")
-    ax.set_aspect("equal", adjustable="datalim")
-    ax.yaxis.set_inverted(True)
+    _frame_section(ax)
     style.legend_above(ax, 4)
     return ax
 
@@ -211,6 +222,10 @@ def corrections(result: Located, *, phase: str | None = None, ax: Axes | None = 
     """A map of the stations' travel-time corrections for a phase; by default the commonest."""
     rows = _station_terms(result, ["station_phase_total", "station_phase", "station"], phase)
     values = rows.groupby("station")["mean"].mean()
+    # A label that a station's picks could have had, but did not get, has a term that means nothing.
+    picks = judged_picks(result)
+    seen = values.index.isin(picks["station"][picks["best_phase"] == rows["phase"].iloc[0]])
+    values = values[seen] if seen.any() else values
     # What all stations share trades off against origin times, and would hide the pattern.
     label = f"{rows['phase'].iloc[0] or 'Station'} delay (s)"
     label += f", less the median of {values.median():+.2g} s"

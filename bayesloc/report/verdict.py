@@ -67,7 +67,7 @@ def _headline(
     tally = f"{len(located):,} of {_count(len(events), 'event')} located"
     flagged = int((located["status"] != OK).sum())
     if located.empty:
-        return "bad", "No event was located", "The reasons are listed under “Left out”."
+        return "bad", "No event was located", "The reasons are listed under “Left out or changed”."
     if "r_hat" not in events:
         explanation = "Each is a least-squares solution; its ellipse is a linear approximation."
         if flagged:
@@ -77,12 +77,15 @@ def _headline(
     figures += f"size {located['ess'].min():,.0f} (limits: {HIGHEST_R_HAT:g} and {LOWEST_ESS})."
     if located["r_hat"].isna().all():
         figures = "There are too few draws to judge convergence."
+    unsettled = int((located["status"] == NOT_CONVERGED).sum())
     if run.get("partial"):
         advice = "The run was stopped early; “bayesloc resume” continues it."
-        return "bad", f"Partial run: {tally}, {flagged:,} not converged", f"{advice} {figures}"
+        return "bad", f"Partial run: {tally}, {unsettled:,} not converged", f"{advice} {figures}"
+    if unsettled:
+        grade = "bad" if unsettled > 0.1 * len(located) else "doubtful"
+        return grade, f"Not converged for {_count(unsettled, 'event')}; {tally}", figures
     if flagged:
-        grade = "bad" if flagged > 0.1 * len(located) else "doubtful"
-        return grade, f"Not converged for {_count(flagged, 'event')}; {tally}", figures
+        return "doubtful", f"{tally}, {flagged:,} of them flagged", figures
     return "good", f"Converged: {tally}", figures
 
 
@@ -191,7 +194,7 @@ def _pick_notes(picks: pd.DataFrame, judged: pd.DataFrame) -> list[str]:
     for number, text in (
         (judged["outlier"].sum(), "found to be outliers"),
         (judged["relabelled"].sum(), "kept under another phase label"),
-        (extrapolated, "kept as a phase that the model ends just short of them"),
+        (extrapolated, "kept just past the distance or depth at which their phase ends"),
     ):
         if number:
             notes.append(f"{number:,} of {_count(len(judged), 'pick')} {text}")

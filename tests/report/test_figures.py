@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -53,6 +55,22 @@ def test_sections_show_shifts_with_depth_downward(result):
         shift = labelled(ax, "Reference").get_offsets() - labelled(ax, "Located").get_offsets()
         assert shift.tolist() == [pytest.approx([sideways, -6], abs=0.1)] * 2
         assert ax.yaxis_inverted()
+
+
+def test_a_flat_cloud_is_not_drawn_under_a_deep_sky(result):
+    bottom, top = plot.section(result, regions=False).get_ylim()
+    assert 8 < top < 10 < bottom
+
+
+def test_corrections_are_drawn_only_where_the_phase_was_picked(result):
+    picks = result.picks.assign(best_phase=lambda p: p["best_phase"].mask(p["station"] == "007"))
+    terms = result.corrections.query("term == 'station'").assign(term="station_phase", phase="Pn")
+    tables = {"events": result.events, "stations": result.stations, "corrections": terms}
+    drawn = [
+        len(plot.corrections(SimpleNamespace(picks=table, **tables)).collections[-1].get_offsets())
+        for table in (result.picks, picks)
+    ]
+    assert drawn[1] == drawn[0] - 1
 
 
 def test_one_event_shows_both_modes_and_what_tells_them_apart(result):

@@ -34,6 +34,14 @@ def test_a_sound_run_passes_unless_it_is_partial(sound):
     assert judge(sound, {"partial": True}).headline.startswith("Partial run")
 
 
+def test_an_event_at_the_edge_of_the_model_is_not_called_unconverged(sound):
+    events = sound.events.copy()
+    events.loc[1, "status"] = "at_model_edge"
+    verdict = judge(SimpleNamespace(events=events, picks=sound.picks), {})
+    assert verdict.headline == "6 of 7 events located, 1 of them flagged"
+    assert subjects(verdict.events) == {"At model edge": ["0"]}
+
+
 @pytest.mark.parametrize("hidden_in", ["picks", "corrections"])
 def test_a_clock_error_is_found_wherever_it_went(sound, hidden_in):
     picks, corrections = sound.picks.query("phase == 'Pn'").copy(), sound.corrections.copy()
