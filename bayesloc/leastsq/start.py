@@ -3,6 +3,9 @@
 A grid in azimuth and log distance about the station nearest the event is as fine as the misfit
 needs at every range, from a borehole to the antipode. Its best cells are refined by descent, then
 other depths and the mirror image are tried. Early stages see only a well-spread sample of picks.
+
+Each stage takes a batch of events at once, so that little is left for the interpreter to do, and
+threads can share the work. An array named `event` gives each item's event within the batch.
 """
 
 from typing import NamedTuple
@@ -12,19 +15,25 @@ from numpy.typing import ArrayLike
 
 from bayesloc import geodesy
 from bayesloc.bulletin.bulletin import OK, Bulletin
-from bayesloc.leastsq.start_descent import SCALE, Search, descend
-from bayesloc.leastsq.start_picks import Readings, distinct_readings, scattered, spread_order
+from bayesloc.leastsq.start_descent import SCALE, Searches, descend, mark_distinct
+from bayesloc.leastsq.start_picks import (
+    Readings,
+    distinct_readings,
+    places,
+    scattered,
+    spread_order,
+)
+from bayesloc.leastsq.tasks import Map, thread_map
 from bayesloc.traveltime.model import Tables, TravelTimeModel, sensor_depth_km
 
+_EVENTS_AT_ONCE = 64
 _COARSE_PICKS, _MIDDLE_PICKS, _FINE_PICKS = 28, 56, 200
 _AZIMUTHS = 12
 _RING_RATIO = 1.7
 # Depths to try, in units of the usual depth below the sensors; upwards too, for boreholes.
 _DEPTH_LADDER = np.array([-1.0, 0.1, 0.6, 1.4, 2.6, 4.5, 10.0, 22.0, 42.0, 62.0])
 _USUAL_DEPTH_KM = 10.0
-# Minima are distinct beyond this squared Mahalanobis distance, and dropped beyond this misfit.
-_DISTINCT = 6.0
-_HOPELESS = 25.0
+_HOPELESS = 25.0  # a minimum is dropped if its misfit exceeds the best by this much
 # Standard deviation of Gaussian residuals over the t scale fitted to them.
 _SD_PER_SCALE = 1.37
 
@@ -44,22 +53,38 @@ class Starts(NamedTuple):
     scale_s: np.ndarray
 
 
+class _Batch(NamedTuple):
+    """The readings of some events, and a row of each array for each of them."""
+
+    readings: Readings
+    prior: np.ndarray
+    prior_sd: np.ndarray
+    hint: np.ndarray
+    bounds_km: np.ndarray
+
+
 class _Found(NamedTuple):
+    event: np.ndarray
     states: np.ndarray
     misfits: np.ndarray
     curvatures: np.ndarray
 
-    def distinct(self, most: int, margin: float) -> np.ndarray:
-        """Indices of the best states that are not one minimum reached twice."""
-        left = np.argsort(self.misfits, kind="stable")
-        left = left[self.misfits[left] < self.misfits[left[0]] + margin]
-        kept: list[int] = []
-        while len(left) and len(kept) < most:
-            best, left = left[0], left[1:]
-            kept.append(best)
-            offset = self.states[left, :4] - self.states[best, :4]
-            left = left[(offset @ self.curvatures[best] * offset).sum(axis=1) > _DISTINCT]
-        return np.array(kept, dtype=int)
+    def ranked(self) -> np.ndarray:
+        return np.lexsort((self.misfits, self.event))
+
+    def distinct(self, most: int, margin: float) -> "_Found":
+        """Each event's best states that are not one minimum reached twice, the best first."""
+        order, kept = self.ranked(), np.zeros(len(self.event), bool)
+        mark_distinct(most, margin, kept, *(array[order] for array in self))
+        return _Found(*(array[order[kept]] for array in self))
+
+
+class _Reach(NamedTuple):
+    """For each event, the distances of its near and its farthest sites, and depths worth trying."""
+
+    near_km: np.ndarray
+    far_km: np.ndarray
+    ladder: np.ndarray
 
 
 def find_starts(
@@ -68,190 +93,232 @@ def find_starts(
     depth_bounds_km: ArrayLike,
     *,
     max_minima: int = 4,
+    map: Map = thread_map,
 ) -> Starts:
     """The distinct local minima of a robust misfit for each event; NaN if it cannot be started.
 
     `depth_bounds_km` is (top, bottom), for all events or for each.
     """
-    events = bulletin.events
+    events, stations = bulletin.events, bulletin.stations
     minima = np.full((6, len(events), max_minima), np.nan)
     readings = distinct_readings(bulletin, model)
-    if len(readings.site):
-        finder = _Finder(bulletin, model, readings, depth_bounds_km)
-        for event in np.flatnonzero((events["status"] == OK) & (np.diff(readings.first) > 0)):
-            found = finder.minima(int(event), max_minima)
-            minima[:, event, : found.shape[1]] = found
+    wanted = np.flatnonzero((events["status"] == OK) & (np.diff(readings.first) > 0))
+    if len(wanted):
+        names = ["latitude", "longitude", "depth_km", "time_s"]
+        spreads = ["horizontal_sd_km", "horizontal_sd_km", "depth_sd_km", "time_sd_s"]
+        bounds = np.clip(np.asarray(depth_bounds_km, float), *model.depth_range_km(stations))
+        by_event = (
+            events[[f"prior_{name}" for name in names]].to_numpy(float),
+            events[[f"prior_{name}" for name in spreads]].to_numpy(float),
+            events[[f"start_{name}" for name in names]].to_numpy(float),
+            np.broadcast_to(bounds, (len(events), 2)),
+        )
+        lots = np.array_split(wanted, -(-len(wanted) // _EVENTS_AT_ONCE))
+        batches = (_Batch(readings.of(lot), *(array[lot] for array in by_event)) for lot in lots)
+        finder = _Finder(bulletin, model, readings.phases, max_minima)
+        for lot, found in zip(lots, map(finder, batches), strict=True):
+            minima[:, lot] = found
     latitude, longitude, depth_km, time_s, misfit, scale_s = minima
     return Starts(latitude, longitude, depth_km, time_s, misfit, scale_s[:, 0] * _SD_PER_SCALE)
 
 
 class _Finder:
     def __init__(
-        self, bulletin: Bulletin, model: TravelTimeModel, readings: Readings, bounds_km: ArrayLike
+        self, bulletin: Bulletin, model: TravelTimeModel, phases: list[str], most: int
     ) -> None:
-        events, stations = bulletin.events, bulletin.stations
-        self.readings = readings
-        self.is_global = model.is_global
-        self.tables: Tables = model.tables(stations, readings.phases, extended=True)
+        stations = bulletin.stations
+        self.most, self.is_global = most, model.is_global
+        self.tables: Tables = model.tables(stations, phases, extended=True)
         # The ellipticity correction moves no event into another basin, and doubles the work.
         self.rough_tables = self.tables._replace(ellipticity=Tables._field_defaults["ellipticity"])
         self.charts = geodesy.charts_at(stations["latitude"], stations["longitude"])
         self.sensor_depth_km = sensor_depth_km(stations)
-        bounds = np.clip(np.asarray(bounds_km, float), *model.depth_range_km(stations))
-        self.bounds_km = np.broadcast_to(bounds, (len(events), 2))
-        names = ["latitude", "longitude", "depth_km", "time_s"]
-        self.prior = events[[f"prior_{name}" for name in names]].to_numpy(float)
-        self.hint = events[[f"start_{name}" for name in names]].to_numpy(float)
-        names = ["horizontal_sd_km", "horizontal_sd_km", "depth_sd_km", "time_sd_s"]
-        self.prior_sd = events[[f"prior_{name}" for name in names]].to_numpy(float)
 
-    def minima(self, event: int, most: int) -> np.ndarray:
-        """Columns of latitude, longitude, depth, time, misfit and scale."""
-        chosen = np.arange(*self.readings.first[event : event + 2])
-        anchor = self.charts[self._nearest_site(event, chosen)]
-        normals = self.charts[self.readings.site[chosen], 0]
-        north, east = geodesy.to_chart(anchor, normals)
-        order = spread_order(north, east, self.readings.tier[chosen])[:_FINE_PICKS]
-        search, size_km, ladder = self._search(event, chosen[order], anchor)
+    def __call__(self, batch: _Batch) -> np.ndarray:
+        """Latitude, longitude, depth, time, misfit and scale, each shaped (event, minimum)."""
+        readings, most = batch.readings, self.most
+        anchor = self.charts[self._nearest_sites(batch)]
+        normals = self.charts[readings.site, 0]
+        north, east = geodesy.to_chart(anchor[readings.event], normals)
+        chosen = spread_order(readings.event, north, east, readings.tier)
+        chosen = chosen[places(readings.event) < _FINE_PICKS]
+        search, reach = self._search(batch, chosen, anchor)
 
-        nodes, cell = self._grid(anchor, search, size_km, ladder)
-        ranked = np.argsort(self._descend(search, nodes, _COARSE_PICKS, 0).misfits, kind="stable")
-        leaders = ranked[np.sort(np.unique(cell[ranked], return_index=True)[1])]
-        # Few picks make a rough misfit, but cheap descents.
-        leaders = leaders[: 360 // min(max(len(order), 8), _COARSE_PICKS)]
-        states = np.vstack([nodes[leaders], self._hints(event, search, ladder)])
-        found = self._descend(search, states, _COARSE_PICKS, 20, held_steps=2)
-        if not np.isfinite(found.misfits).any():
-            return np.empty((6, 0))
-        states = found.states[found.distinct(most + 1, 2 * _HOPELESS)]
+        nodes = self._best_nodes(anchor, search, reach)
+        hints = _hints(batch.hint, search, reach.ladder)
+        event, states = _joined(nodes, hints)
+        found = self._descend(search, event, states, _COARSE_PICKS, 20, held_steps=2)
+        event, states, _, _ = found.distinct(most + 1, 2 * _HOPELESS)
         states[:, SCALE] *= 2  # so that a fit to the sample does not shut the other picks out
-        found = self._descend(search, states, _MIDDLE_PICKS, 15)
+        found = self._descend(search, event, states, _MIDDLE_PICKS, 15)
 
-        kept = found.distinct(most, _HOPELESS)
-        others = _alternatives(found.states[kept[0]], search, normals[order], ladder)
-        more = self._descend(search, others, _MIDDLE_PICKS, 18, held_steps=9)
-        found = _Found(*(np.concatenate(pair) for pair in zip(found, more, strict=True)))
-        states = found.states[found.distinct(most + 2, _HOPELESS)]
-        found = self._descend(search, states, _FINE_PICKS, 30)
+        best = found.distinct(1, _HOPELESS)
+        event, states = _alternatives(best, search, normals[chosen], reach.ladder)
+        more = self._descend(search, event, states, _MIDDLE_PICKS, 18, held_steps=9)
+        event, states, _, _ = _Found(*_joined(found, more)).distinct(most + 2, _HOPELESS)
+        found = self._descend(search, event, states, _FINE_PICKS, 30)
 
-        kept = found.distinct(most, _HOPELESS)
-        north, east, depth, time, scale = found.states[kept].T
-        position = geodesy.latitude_longitude(geodesy.from_chart(search.chart, north, east))
-        return np.array([*position, depth, time, found.misfits[kept], scale])
+        event, states, misfits, _ = found.distinct(most, _HOPELESS)
+        north, east, depth, time, scale = states.T
+        position = geodesy.latitude_longitude(geodesy.from_chart(search.chart[event], north, east))
+        minima = np.full((6, len(anchor), most), np.nan)
+        minima[:, event, places(event)] = [*position, depth, time, misfits, scale]
+        return minima
 
     def _descend(
-        self, search: Search, states: np.ndarray, picks: int, steps: int, held_steps: int = 0
+        self,
+        search: Searches,
+        event: np.ndarray,
+        states: np.ndarray,
+        picks: int,
+        steps: int,
+        held_steps: int = 0,
     ) -> _Found:
-        states = states.copy()
-        states[:, 2] = np.clip(states[:, 2], search.top_km, search.bottom_km)
-        fixed = np.flatnonzero(search.width == 0)
-        states[:, fixed] = search.centre[fixed]
-        found = _Found(states, np.empty(len(states)), np.zeros((len(states), 4, 4)))
+        event, states = np.ascontiguousarray(event), states.copy()
+        states[:, 2] = np.clip(states[:, 2], search.top_km[event], search.bottom_km[event])
+        states[:, :4] = np.where(search.width[event] == 0, search.centre[event], states[:, :4])
+        found = _Found(event, states, np.empty(len(states)), np.zeros((len(states), 4, 4)))
         tables = self.tables if picks == _FINE_PICKS else self.rough_tables
-        descend(tables, search, min(picks, len(search.time_s)), steps, held_steps, *found)
+        descend(tables, search, picks, steps, held_steps, *found)
         return found
 
-    def _nearest_site(self, event: int, chosen: np.ndarray) -> int:
+    def _nearest_sites(self, batch: _Batch) -> np.ndarray:
         """The early site that fits best as an epicentre; the very earliest may be a blunder."""
-        sites = self.readings.site[chosen]
-        ranks = (len(sites) ** np.linspace(0, 1, 24)).astype(int) - 1
-        early = sites[np.unique(np.minimum(ranks + np.arange(24) // 3, len(sites) - 1))]
-        sample = np.argsort(self.readings.tier[chosen] / 2 + scattered(len(chosen)))
-        search, _, _ = self._search(
-            event, chosen[sample[:_COARSE_PICKS]], self.charts[early[0]], use_epicentre=False
-        )
-        states = np.full((len(early), 5), np.nan)
-        states[:, 0], states[:, 1] = geodesy.to_chart(search.chart, self.charts[early, 0])
-        states[:, 2] = search.centre[2]
-        search.width[:2] = np.inf
-        return early[np.argmin(self._descend(search, states, _COARSE_PICKS, 0).misfits)]
+        readings = batch.readings
+        count, place = np.diff(readings.first)[:, None], places(readings.event)
+        ranks = (count ** np.linspace(0, 1, 24)).astype(int) - 1
+        ranks = np.minimum(ranks + np.arange(24) // 3, count - 1)
+        tried = np.unique(readings.first[:-1, None] + ranks)
+        event, early = readings.event[tried], readings.site[tried]
+        sample = np.lexsort((readings.tier / 2 + scattered(place), readings.event))
+        anchor = self.charts[readings.site[readings.first[:-1]]]
+        search, _ = self._search(batch, sample[place < _COARSE_PICKS], anchor, use_epicentre=False)
+        search.width[:, :2] = np.inf
+        north, east = geodesy.to_chart(anchor[event], self.charts[early, 0])
+        states = _states(north, east, search.centre[event, 2])
+        ranked = self._descend(search, event, states, _COARSE_PICKS, 0).ranked()
+        return early[ranked[places(event) == 0]]
 
     def _search(
-        self, event: int, chosen: np.ndarray, anchor: np.ndarray, use_epicentre: bool = True
-    ) -> tuple[Search, np.ndarray, np.ndarray]:
-        """The problem for these readings, the sites' sorted distances, and depths worth trying."""
-        readings = self.readings
-        sites = np.unique(readings.site[chosen])
-        depths = np.sort(self.sensor_depth_km[sites])
-        level = depths[len(depths) // 2]
-        across = geodesy.distance_km(anchor[0], self.charts[sites, 0])
-        size_km = np.sort(np.hypot(across, depths[-1] - depths[0]).clip(min=0.01))
-        typical_km = size_km[len(size_km) // 2] if len(sites) > 2 else max(size_km[-1], 10.0)
-        usual_km = min(_USUAL_DEPTH_KM, typical_km / 2)
+        self, batch: _Batch, chosen: np.ndarray, anchor: np.ndarray, use_epicentre: bool = True
+    ) -> tuple[Searches, _Reach]:
+        """The problems for the `chosen` readings, which are in the order of their events."""
+        readings, edges = batch.readings, np.arange(len(anchor) + 1)
+        pairs = np.unique(readings.event[chosen] * len(self.charts) + readings.site[chosen])
+        event, site = np.divmod(pairs, len(self.charts))
+        first = np.searchsorted(event, edges)
+        first, last, count = first[:-1], first[1:] - 1, np.diff(first)
+        depths = self.sensor_depth_km[site]
+        depths = depths[np.lexsort((depths, event))]
+        level = depths[first + count // 2]
+        across = geodesy.distance_km(anchor[event, 0], self.charts[site, 0])
+        size_km = np.hypot(across, (depths[last] - depths[first])[event]).clip(min=0.01)
+        size_km = size_km[np.lexsort((size_km, event))]
+        typical_km = np.where(count > 2, size_km[first + count // 2], size_km[last].clip(min=10))
+        usual_km = np.minimum(_USUAL_DEPTH_KM, typical_km / 2)
 
-        known = np.isfinite(self.prior[event] + self.prior_sd[event])
-        known[:2] &= use_epicentre
-        chart = geodesy.charts_at(*self.prior[event, :2]) if known[0] else anchor
-        centre = np.where(known, self.prior[event], [0, 0, level + usual_km, 0])
-        centre[:2] = 0
-        vague = [2 * typical_km, 2 * typical_km, 2 * usual_km, np.inf]
-        width = np.where(known, self.prior_sd[event], vague)
-        top, bottom = (centre[2], centre[2]) if width[2] == 0 else self.bounds_km[event]
-        if top == bottom:
-            centre[2], width[2] = top, 0
+        known = np.isfinite(batch.prior + batch.prior_sd)
+        known[:, :2] &= use_epicentre
+        chart = np.where(known[:, 0, None, None], geodesy.charts_at(*batch.prior[:, :2].T), anchor)
+        centre = np.where(known & [False, False, True, True], batch.prior, 0.0)
+        centre[:, 2] += ~known[:, 2] * (level + usual_km)
+        vague = 2 * np.column_stack([typical_km, typical_km, usual_km, np.full(len(level), np.inf)])
+        width = np.where(known, batch.prior_sd, vague)
+        top, bottom = (np.where(width[:, 2] == 0, centre[:, 2], end) for end in batch.bounds_km.T)
+        centre[top == bottom, 2], width[top == bottom, 2] = top[top == bottom], 0
 
         share = readings.share[chosen]
         possible = share > 0
-        search = Search(
-            chart=chart,
+        search = Searches(
+            first_pick=np.searchsorted(readings.event[chosen], edges),
+            chart=np.ascontiguousarray(chart),
             first=np.append(0, np.cumsum(possible.sum(axis=1))),
             time_s=readings.time_s[chosen],
             site=readings.site[chosen][np.nonzero(possible)[0]],
             phase=readings.phase[chosen][possible],
             share=share[possible],
             sharpness=readings.sharpness[chosen][possible],
-            centre=centre,
-            width=width,
-            is_known=known,
-            top_km=float(top),
-            bottom_km=float(bottom),
+            centre=np.ascontiguousarray(centre),
+            width=np.ascontiguousarray(width),
+            is_known=np.ascontiguousarray(known),
+            top_km=top,
+            bottom_km=bottom,
             # No model is much better than half a percent of the time to cross the network.
-            least_scale_s=float(min(typical_km / 1000, 0.3)),
+            least_scale_s=np.minimum(typical_km / 1000, 0.3),
         )
-        return search, size_km, np.clip(level + usual_km * _DEPTH_LADDER, top, bottom)
+        ladder = np.clip(level + np.outer(_DEPTH_LADDER, usual_km), top, bottom).T
+        return search, _Reach(size_km[np.minimum(first + 3, last)], size_km[last], ladder)
 
-    def _grid(
-        self, anchor: np.ndarray, search: Search, size_km: np.ndarray, ladder: np.ndarray
+    def _best_nodes(
+        self, anchor: np.ndarray, search: Searches, reach: _Reach
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Grid nodes as states, and for each the coarser cell it belongs to."""
-        radii = [size_km[min(3, len(size_km) - 1)] / 4]
-        antipode_km = np.pi * geodesy.EARTH_RADIUS_KM
-        reach_km = antipode_km if self.is_global else min(max(30 * size_km[-1], 30), 3000)
-        while (radius := min(radii[-1] * _RING_RATIO, radii[-1] + 2000)) < reach_km:
-            radii.append(radius)
-        index = np.indices((2, len(radii), _AZIMUTHS)).reshape(3, -1)
-        layer, ring, spoke = index[:, index[0] * index[1] % 2 == 0]  # the deep layer is coarser
-        arc_km = np.array(radii)[ring]
-        chord_km = 2 * geodesy.EARTH_RADIUS_KM * np.sin(np.pi / 2 * arc_km / antipode_km)
-        azimuth = (spoke + (ring + layer) % 2 / 2) * (2 * np.pi / _AZIMUTHS)
-        north, east = chord_km * np.cos(azimuth), chord_km * np.sin(azimuth)
-        if search.is_known[0]:
-            north, east = geodesy.to_chart(search.chart, geodesy.from_chart(anchor, north, east))
-        nodes = np.full((len(ring), 5), np.nan)
-        nodes[:, 0], nodes[:, 1] = north, east
-        nodes[:, 2] = np.where(layer, np.minimum(ladder[4] + arc_km / 2, ladder[-3]), ladder[2])
-        return nodes, (ring // 2 * _AZIMUTHS + spoke // 2) * 2 + layer
+        """Events and states: the best node in each of the best cells of the grid."""
+        event, nodes, cell = _grid(anchor, search, reach, self.is_global)
+        ranked = self._descend(search, event, nodes, _COARSE_PICKS, 0).ranked()
+        cells = (event * (cell.max() + 1) + cell)[ranked]
+        leaders = ranked[np.sort(np.unique(cells, return_index=True)[1])]
+        # Few picks make a rough misfit, but cheap descents.
+        most = 360 // np.diff(search.first_pick).clip(8, _COARSE_PICKS)
+        leaders = leaders[places(event[leaders]) < most[event[leaders]]]
+        return event[leaders], nodes[leaders]
 
-    def _hints(self, event: int, search: Search, ladder: np.ndarray) -> np.ndarray:
-        """States at the chart's anchor (the prior, if any) and at the user's starting point."""
-        states = [[0.0, 0.0, search.centre[2], np.nan, np.nan]]
-        latitude, longitude, depth_km, _ = self.hint[event]
-        if np.isfinite(latitude + longitude):
-            north, east = geodesy.to_chart(search.chart, geodesy.normals_at(latitude, longitude))
-            depth_km = depth_km if np.isfinite(depth_km) else ladder[2]
-            states.append([float(north), float(east), depth_km, np.nan, np.nan])
-        return np.array(states)
+
+def _states(north_km: np.ndarray, east_km: np.ndarray, depth_km: np.ndarray) -> np.ndarray:
+    """States whose time and scale are still to be guessed."""
+    return np.column_stack([north_km, east_km, depth_km, np.full((len(depth_km), 2), np.nan)])
+
+
+def _joined(*parts: tuple[np.ndarray, ...]) -> tuple[np.ndarray, ...]:
+    return tuple(np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+
+
+def _grid(
+    anchor: np.ndarray, search: Searches, reach: _Reach, is_global: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Grid nodes: the event of each, its state, and the coarser cell that it belongs to."""
+    antipode_km = np.pi * geodesy.EARTH_RADIUS_KM
+    limit_km = antipode_km if is_global else np.clip(30 * reach.far_km, 30, 3000)
+    radii = [reach.near_km / 4]
+    while ((radius := np.minimum(radii[-1] * _RING_RATIO, radii[-1] + 2000)) < limit_km).any():
+        radii.append(radius)
+    index = np.indices((2, len(radii), _AZIMUTHS)).reshape(3, -1)
+    index = index[:, index[0] * index[1] % 2 == 0]  # the deep layer is coarser
+    event, node = np.nonzero((np.array(radii) < limit_km)[index[1]].T | (index[1] == 0))
+    layer, ring, spoke = index[:, node]
+    arc_km = np.array(radii)[ring, event]
+    chord_km = 2 * geodesy.EARTH_RADIUS_KM * np.sin(np.pi / 2 * arc_km / antipode_km)
+    azimuth = (spoke + (ring + layer) % 2 / 2) * (2 * np.pi / _AZIMUTHS)
+    north, east = chord_km * np.cos(azimuth), chord_km * np.sin(azimuth)
+    known = search.is_known[event, 0]
+    normals = geodesy.from_chart(anchor[event[known]], north[known], east[known])
+    north[known], east[known] = geodesy.to_chart(search.chart[event[known]], normals)
+    shallow, middle, deep = reach.ladder.T[[2, 4, -3]][:, event]
+    depth = np.where(layer, np.minimum(middle + arc_km / 2, deep), shallow)
+    return event, _states(north, east, depth), (ring // 2 * _AZIMUTHS + spoke // 2) * 2 + layer
+
+
+def _hints(hint: np.ndarray, search: Searches, ladder: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Events and states at each chart's anchor (the prior, if any) and at the user's start."""
+    at_anchor = _states(np.zeros(len(hint)), np.zeros(len(hint)), search.centre[:, 2])
+    event = np.flatnonzero(np.isfinite(hint[:, 0] + hint[:, 1]))
+    latitude, longitude, depth_km, _ = hint[event].T
+    north, east = geodesy.to_chart(search.chart[event], geodesy.normals_at(latitude, longitude))
+    given = _states(north, east, np.where(np.isfinite(depth_km), depth_km, ladder[event, 2]))
+    return _joined((np.arange(len(hint)), at_anchor), (event, given))
 
 
 def _alternatives(
-    best: np.ndarray, search: Search, normals: np.ndarray, ladder: np.ndarray
-) -> np.ndarray:
-    """States at other depths, and at the mirror image across the great circle of the sites."""
-    depths = np.unique(ladder)
-    states = np.full((len(depths) + 1, 5), np.nan)
-    states[:, :3] = best[:3]
-    states[1:, 2] = depths
-    pole = np.linalg.eigh(normals.T @ normals)[1][:, 0]
-    here = geodesy.from_chart(search.chart, best[0], best[1])
-    states[0, :2] = geodesy.to_chart(search.chart, here - 2 * (here @ pole) * pole)
-    return states
+    best: _Found, search: Searches, normals: np.ndarray, ladder: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """Events and states at the mirror image across the sites' great circle, and at other depths."""
+    (north, east, depth), chart = best.states.T[:3], search.chart[best.event]
+    scatter = np.add.reduceat(normals[:, :, None] * normals[:, None], search.first_pick[:-1])
+    pole = np.linalg.eigh(scatter[best.event])[1][:, :, 0]
+    here = geodesy.from_chart(chart, north, east)
+    image = here - 2 * (here * pole).sum(axis=1, keepdims=True) * pole
+    depths = ladder[best.event]
+    row, rung = np.nonzero(np.diff(depths, prepend=-np.inf) > 0)
+    return _joined(
+        (best.event, _states(*geodesy.to_chart(chart, image), depth)),
+        (best.event[row], _states(north[row], east[row], depths[row, rung])),
+    )

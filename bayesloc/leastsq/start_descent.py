@@ -24,6 +24,7 @@ _OUTLIER_WINDOW_S = 200.0
 _OUTLIER_WINDOW_SCALES = 50.0
 _USUAL_OVER_LEAST_SCALE = 15.0
 _CONVERGED = 0.01
+_DISTINCT = 6.0  # the squared Mahalanobis distance beyond which minima are not the same
 
 
 class Search(NamedTuple):
@@ -43,6 +44,25 @@ class Search(NamedTuple):
     top_km: float
     bottom_km: float
     least_scale_s: float
+
+
+class Searches(NamedTuple):
+    """A `Search` for each event. Event k has the picks `first_pick[k]:first_pick[k + 1]`."""
+
+    first_pick: np.ndarray
+    chart: np.ndarray
+    first: np.ndarray
+    time_s: np.ndarray
+    site: np.ndarray
+    phase: np.ndarray
+    share: np.ndarray
+    sharpness: np.ndarray
+    centre: np.ndarray
+    width: np.ndarray
+    is_known: np.ndarray
+    top_km: np.ndarray
+    bottom_km: np.ndarray
+    least_scale_s: np.ndarray
 
 
 @inner_kernel
@@ -206,31 +226,40 @@ def _propose(
 @kernel
 def descend(
     tables: Tables,
-    search: Search,
-    count: int,
+    batch: Searches,
+    picks: int,
     steps: int,
     held_steps: int,
+    events: np.ndarray,
     states: np.ndarray,
     misfits: np.ndarray,
     curvatures: np.ndarray,
 ) -> None:
-    """Move each state downhill on the first `count` picks, depth held for the first `held_steps`.
+    """Move each state downhill on its event's first `picks`, depth held for the first `held_steps`.
 
     A state whose scale is NaN has its time and scale guessed. With no steps it is only scored.
     """
-    rows = search.first[count]
+    rows = len(batch.site)
     predicted, distance, weight = np.empty(rows), np.empty(rows), np.empty(rows)
     gradient, system = np.empty((rows, 3)), np.empty((4, 4))
     pull, trial = np.empty(4), np.empty(5)
     for start in range(len(states)):
-        state, curvature = states[start], curvatures[start]
+        state, curvature, event = states[start], curvatures[start], events[start]
+        pick = batch.first_pick[event]
+        count = min(picks, batch.first_pick[event + 1] - pick)
+        search = Search(
+            batch.chart[event], batch.first[pick:], batch.time_s[pick:], batch.site, batch.phase,
+            batch.share, batch.sharpness, batch.centre[event], batch.width[event],
+            batch.is_known[event], batch.top_km[event], batch.bottom_km[event],
+            batch.least_scale_s[event],
+        )  # fmt: skip
         for axis in range(5):
             trial[axis] = state[axis]
         best, damping, next_scale = np.inf, 1e-3, np.nan
         for step in range(steps + 1):
             predict_gradient(
                 tables, search.chart, trial[0], trial[1], trial[2], search.site, search.phase,
-                search.first[0], rows, predicted, distance, gradient,
+                search.first[0], search.first[count], predicted, distance, gradient,
             )  # fmt: skip
             if math.isnan(trial[SCALE]):
                 _guess_time_and_scale(search, count, predicted, trial, weight)
@@ -254,3 +283,36 @@ def descend(
                 _propose(search, state, curvature, pull, damping, step < held_steps, system, trial)
                 trial[SCALE] = next_scale
         misfits[start] = best
+
+
+@kernel
+def mark_distinct(
+    most: int,
+    margin: float,
+    kept: np.ndarray,
+    events: np.ndarray,
+    states: np.ndarray,
+    misfits: np.ndarray,
+    curvatures: np.ndarray,
+) -> None:
+    """Keep up to `most` states of each event, within `margin` of its best and distinct.
+
+    They come sorted by event and misfit.
+    """
+    best = count = 0
+    for index in range(len(events)):
+        if events[index] != events[best]:
+            best, count = index, 0
+        kept[index] = count < most and misfits[index] < misfits[best] + margin
+        for better in range(best, index):
+            if kept[index] and kept[better]:
+                squared = 0.0
+                for axis in range(4):
+                    for other in range(4):
+                        squared += (
+                            (states[index, axis] - states[better, axis])
+                            * curvatures[better, axis, other]
+                            * (states[index, other] - states[better, other])
+                        )
+                kept[index] = squared > _DISTINCT
+        count += kept[index]

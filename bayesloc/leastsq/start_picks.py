@@ -24,6 +24,7 @@ class Readings(NamedTuple):
 
     phases: list[str]
     first: np.ndarray
+    event: np.ndarray
     site: np.ndarray
     time_s: np.ndarray
     tier: np.ndarray  # 0 for direct P, 1 for direct S, 2 for later phases
@@ -31,6 +32,14 @@ class Readings(NamedTuple):
     phase: np.ndarray
     share: np.ndarray
     sharpness: np.ndarray
+
+    def of(self, events: np.ndarray) -> "Readings":
+        """Those of some events, which are numbered anew."""
+        counts = self.first[events + 1] - self.first[events]
+        event = np.repeat(np.arange(len(events)), counts)
+        rows = self.first[events][event] + places(event)
+        arrays = (array[rows] for array in self[3:])
+        return Readings(self.phases, np.append(0, np.cumsum(counts)), event, *arrays)
 
 
 def _label(name: str, model: TravelTimeModel) -> str:
@@ -94,6 +103,7 @@ def distinct_readings(bulletin: Bulletin, model: TravelTimeModel) -> Readings:
     return Readings(
         phases=phases,
         first=np.searchsorted(picks["event"].to_numpy(), np.arange(len(bulletin.events) + 1)),
+        event=picks["event"].to_numpy(),
         site=picks["site"].to_numpy(np.int32),
         time_s=picks["time_s"].to_numpy(float),
         tier=np.where(direct, shear, 2),
@@ -103,22 +113,28 @@ def distinct_readings(bulletin: Bulletin, model: TravelTimeModel) -> Readings:
     )
 
 
-def scattered(count: int) -> np.ndarray:
-    """Numbers in [0, 1) such that the least few come evenly from the whole range of indices."""
-    return np.arange(count) * 0.6180339887498949 % 1
+def places(owner: np.ndarray) -> np.ndarray:
+    """Each item's place among those of its owner, from 0. The owners are in ascending order."""
+    return np.arange(len(owner)) - np.searchsorted(owner, owner)
 
 
-def spread_order(north_km: np.ndarray, east_km: np.ndarray, tier: np.ndarray) -> np.ndarray:
-    """An order of readings whose every prefix covers all azimuths and distances from the origin.
+def scattered(place: np.ndarray) -> np.ndarray:
+    """Numbers in [0, 1) such that the least few come evenly from the whole range of places."""
+    return place * 0.6180339887498949 % 1
+
+
+def spread_order(
+    event: np.ndarray, north_km: np.ndarray, east_km: np.ndarray, tier: np.ndarray
+) -> np.ndarray:
+    """An order of each event's readings whose every prefix covers all azimuths and distances.
 
     Readings are dealt in turn from cells in azimuth and log distance, so a dense array is one
     witness until the rest of the network has been heard.
     """
     octave = np.floor(np.log2(np.hypot(north_km, east_km) + 1e-3))
     sector = np.floor(np.arctan2(east_km, north_km) * (4 / np.pi))
-    cell = (octave * 16 + sector) * 4 + tier
-    lot = scattered(len(cell))
+    cell = ((event * 64 + octave) * 16 + sector) * 4 + tier
+    lot = scattered(places(event))
     by_cell = np.lexsort((lot, cell))
-    turn = np.arange(len(cell)) - np.searchsorted(cell[by_cell], cell[by_cell])
     delay = np.array([0.0, 0.5, 4.0])[tier[by_cell]]
-    return by_cell[np.argsort(turn + delay + lot[by_cell], kind="stable")]
+    return by_cell[np.lexsort((places(cell[by_cell]) + delay + lot[by_cell], event))]

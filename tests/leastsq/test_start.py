@@ -4,10 +4,11 @@ import pytest
 
 from bayesloc import geodesy
 from bayesloc.api.inputs import read_bulletin
+from bayesloc.leastsq import start
 from bayesloc.leastsq.start import find_starts
 from bayesloc.traveltime.earth import EarthModel
 from bayesloc.traveltime.layered import LayeredModel
-from tests.scenes import HALF_SPACE, Scene, scatter
+from tests.scenes import HALF_SPACE, Scene, pickling_map, scatter
 
 
 def starts_of(scene, bounds=None, **inputs):
@@ -126,3 +127,18 @@ def test_corrupted_nevada_explosions(reference_data):
     )
     assert np.median(errors) < 4
     assert (errors < 20).mean() > 0.95
+
+
+def test_an_event_starts_alike_in_any_batch_and_on_any_map(monkeypatch):
+    rng = np.random.default_rng(1)
+    scene = Scene(scatter(rng, 20, 30), scatter(rng, 12, 40), 8.0)
+    priors = pd.DataFrame({"event_id": ["e3"], "depth_km": [7.0], "depth_sd_km": [0.0]})
+    bulletin = read_bulletin(
+        scene.picks.sample(frac=0.5, random_state=1), scene.stations, priors=priors
+    )
+    together = find_starts(bulletin, scene.model, (0, 30))
+    monkeypatch.setattr(start, "_EVENTS_AT_ONCE", 1)
+    singly = find_starts(bulletin, scene.model, (0, 30), map=pickling_map)
+    assert np.isfinite(together.scale_s).all()
+    for one, other in zip(together, singly, strict=True):
+        np.testing.assert_allclose(one, other, atol=1e-6)
