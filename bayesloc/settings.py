@@ -105,6 +105,7 @@ class Settings(_Section):
     max_sweeps: PositiveInt | None = None
     threads: PositiveInt | None = None
     kernel: Literal["default", "classic"] = "default"
+    independent_groups: bool = True
     origins: OriginSettings = OriginSettings()
     labels: LabelSettings = LabelSettings()
     corrections: CorrectionSettings = CorrectionSettings()

@@ -4,7 +4,7 @@ import logging
 import time
 from contextlib import ExitStack
 from os import PathLike
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,27 +13,42 @@ from threadpoolctl import threadpool_limits
 from bayesloc import geodesy
 from bayesloc.api.inputs import read_bulletin, read_model
 from bayesloc.api.locate import seeded
+from bayesloc.api.progress import new_bar
 from bayesloc.api.result import Result, build_result, load
-from bayesloc.api.sampling import Driver, announce_compilation
+from bayesloc.api.sampling import Driver, announce_compilation, finish, group_settings
 from bayesloc.bulletin.bulletin import Bulletin
+from bayesloc.bulletin.groups import Group, divide
 from bayesloc.exceptions import InputError
-from bayesloc.results.calibration import Calibration, points_km
+from bayesloc.results.calibration import Calibration, nearest_groups, points_km
 from bayesloc.results.chart import LOCAL, position_names
+from bayesloc.results.merging import merge_draws
 from bayesloc.results.stations import in_input_frame
 from bayesloc.runtime.job import model_source
 from bayesloc.runtime.resources import estimate, require
 from bayesloc.runtime.stopping import stop_requests
 from bayesloc.sampler.build.setup import Setup, set_up
 from bayesloc.sampler.chain import within_prior
+from bayesloc.sampler.draws import Draws
 from bayesloc.sampler.run import Run
 from bayesloc.sampler.structures import DEPTH, EAST, NORTH, TIME
 from bayesloc.sampler.summary import collect_draws
 from bayesloc.settings import CorrectionSettings, Settings, for_phase, read_settings
+from bayesloc.traveltime.model import TravelTimeModel
 
 _CERTAIN = 1e4  # the weight of a prior that holds its unknown at the run's mean
-_CHAINS, _WARMUP_SWEEPS, _MOST_SWEEPS = 2, 100, 4000
+_LENGTHS = {"chains": 2, "warmup_sweeps": 100, "max_sweeps": 4000}
 
 _log = logging.getLogger("bayesloc")
+
+
+class _Part(NamedTuple):
+    """The new events that go with one group of the old run."""
+
+    group: Group
+    settings: Settings
+    calibration: Calibration
+    run: Run
+    trust: np.ndarray  # how well the old run knows each arrival's path
 
 
 def locate_new(
@@ -74,33 +89,67 @@ def locate_new(
             raise InputError(f"the stations must be given by {frame}, as they were in the run")
         source = model_source(old.run["model_source"]) if model is None else model
         travel_times, began = read_model(source, bulletin), time.perf_counter()
-        sites = bulletin.stations
-        sites = sites.drop(columns=["latitude", "longitude"]).assign(
-            **in_input_frame(bulletin, sites["latitude"].to_numpy(), sites["longitude"].to_numpy())
-        )
-        calibration = Calibration(old, sites)
-        settings = seeded(read_settings(_settings(old, calibration), seed=seed, draws=draws))
+        settings = seeded(read_settings(_LENGTHS, seed=seed, draws=draws))
         count = len(bulletin.picks)
         require(estimate(count, count, len(bulletin.events), settings, saves=False), None)
         announce_compilation(settings)
         with stop_requests() as stop, threadpool_limits(1):
-            new = Run.start(set_up(bulletin, travel_times, settings), settings)
-            _hold_shares(new, old)
-            trust = _calibrate(new, bulletin, calibration, old, settings)
-            facts = Driver(new, stop, began, progress).finish(None)
-            _add_common_motion(new, bulletin, calibration, trust)
-        facts |= {"seed": settings.seed, "against": old.run.get("checkpoint", "")}
-        found = collect_draws(new, bulletin, travel_times, facts)
-    found.picks["calibrated_share"] = np.append(trust, np.nan)[new.setup.arrival_of_pick]
-    return build_result(bulletin, found, settings, travel_times.name)
+            parts = _start_groups(bulletin, travel_times, settings, old)
+            with new_bar(progress) as bar:
+                endings = finish([Driver(part.run, stop, began, bar) for part in parts], None)
+            against = {"against": old.run.get("checkpoint", "")}
+            found = [
+                _collect(part, travel_times, ending | against)
+                for part, ending in zip(parts, endings, strict=True)
+            ]
+    merged = merge_draws(bulletin, [part.group for part in parts], found)
+    return build_result(bulletin, merged, parts[0].settings, travel_times.name)
 
 
-def _mean(old: Result, name: str) -> float | None:
-    posterior = old._group("posterior")
-    return float(posterior[name].mean()) if name in posterior else None
+def _start_groups(
+    bulletin: Bulletin, model: TravelTimeModel, settings: Settings, old: Result
+) -> list[_Part]:
+    """The new events go with the groups of the old run."""
+    sites = bulletin.stations
+    sites = sites.drop(columns=["latitude", "longitude"]).assign(
+        **in_input_frame(bulletin, sites["latitude"].to_numpy(), sites["longitude"].to_numpy())
+    )
+    number = nearest_groups(old, bulletin, sites)
+    while True:
+        parts, groups = [], divide(bulletin, number)
+        try:
+            for index, group in enumerate(groups):
+                parts.append(_start(group, model, group_settings(settings, index), old, sites))
+            return parts
+        except InputError:
+            if len(groups) == 1:
+                raise
+            # None of this group's events can be located. In another group each gets a status.
+            number[group.events] = groups[index - 1].number
 
 
-def _settings(old: Result, calibration: Calibration) -> dict[str, Any]:
+def _start(
+    group: Group, model: TravelTimeModel, lengths: Settings, old: Result, sites: pd.DataFrame
+) -> _Part:
+    calibration = Calibration(old, sites, group.number)
+    settings = read_settings(lengths, **_model_settings(old, calibration))
+    run = Run.start(set_up(group.bulletin, model, settings), settings)
+    # The first stage lets the corrections settle, and these are known.
+    run.stages_done = 1
+    _hold_shares(run, calibration)
+    trust = _calibrate(run, group.bulletin, calibration, settings)
+    return _Part(group, settings, calibration, run, trust)
+
+
+def _collect(part: _Part, model: TravelTimeModel, facts: dict[str, Any]) -> Draws:
+    run, bulletin = part.run, part.group.bulletin
+    _add_common_motion(run, bulletin, part.calibration, part.trust)
+    draws = collect_draws(run, bulletin, model, facts | {"seed": part.settings.seed})
+    draws.picks["calibrated_share"] = np.append(part.trust, np.nan)[run.setup.arrival_of_pick]
+    return draws
+
+
+def _model_settings(old: Result, calibration: Calibration) -> dict[str, Any]:
     """The run's, with nothing left to learn but each event's own unknowns."""
     settings = old.run["settings"]
     off = {
@@ -112,7 +161,7 @@ def _settings(old: Result, calibration: Calibration) -> dict[str, Any]:
         phase: (_CERTAIN, _CERTAIN / mean)
         for phase, mean in calibration.means("phase_precision", "phase").items()
     }
-    shape = _mean(old, "event_precision_shape")
+    shape = calibration.mean("event_precision_shape")
     noise = settings["noise"] | {
         "station_factors": False,
         "station_phase_factors": False,
@@ -120,9 +169,6 @@ def _settings(old: Result, calibration: Calibration) -> dict[str, Any]:
         "event_shape_prior": shape and (_CERTAIN, _CERTAIN / shape),
     }
     return {
-        "chains": _CHAINS,
-        "warmup_sweeps": _WARMUP_SWEEPS,
-        "max_sweeps": _MOST_SWEEPS,
         "origins": settings["origins"],
         "labels": settings["labels"],
         "corrections": off | {"variogram": settings["corrections"]["variogram"]},
@@ -130,13 +176,13 @@ def _settings(old: Result, calibration: Calibration) -> dict[str, Any]:
     }
 
 
-def _hold_shares(new: Run, old: Result) -> None:
+def _hold_shares(new: Run, calibration: Calibration) -> None:
     """Of wrong labels, false picks and wide noise."""
     mixtures = new.setup.problem.mixtures
-    other, null = _mean(old, "mislabelled_share"), _mean(old, "outlier_share")
+    other, null = calibration.mean("mislabelled_share"), calibration.mean("outlier_share")
     if other is not None and null is not None:
         mixtures.label_concentration[0] = _CERTAIN * np.array([1 - other - null, other, null])
-    if (wide := _mean(old, "wide_noise_share")) is not None:
+    if (wide := calibration.mean("wide_noise_share")) is not None:
         mixtures.law_concentration[0, :2] = _CERTAIN * np.array([1 - wide, wide])
 
 
@@ -147,7 +193,7 @@ def _sources_km(setup: Setup, bulletin: Bulletin, position: np.ndarray) -> np.nd
 
 
 def _calibrate(
-    new: Run, bulletin: Bulletin, calibration: Calibration, old: Result, settings: Settings
+    new: Run, bulletin: Bulletin, calibration: Calibration, settings: Settings
 ) -> np.ndarray:
     """Give each row its correction and each arrival its precision. Returns the arrivals' trust."""
     setup, rows, arrivals = new.setup, new.setup.rows, new.setup.problem.arrivals
@@ -170,12 +216,12 @@ def _calibrate(
     misfit_s = np.abs(arrivals.time_s[rows["arrival"]] - origin_s - rows["travel_s"] - found.mean_s)
     usual = np.lexsort((misfit_s, ~rows["primary"], rows["arrival"]))[arrivals.first_row[:-1]]
     paths = paths.iloc[usual]
-    if old.run["stated_sd_s"] is not None:
+    if calibration.stated_sd_s is not None:
         # Stated errors count relative to their median, which must be that of the run.
         stated = arrivals.law_unit_s > 0
         given = setup.arrival_of_pick[bulletin.picks["sigma_s"].notna()]
         stated[given[given >= 0]] = True
-        arrivals.precision[stated] *= (old.run["stated_sd_s"] / setup.noise.stated_sd_s) ** 2
+        arrivals.precision[stated] *= (calibration.stated_sd_s / setup.noise.stated_sd_s) ** 2
     priors = {
         name: for_phase(settings.noise.phase_precision_prior, name, (1.0, error_s**2))
         for name, error_s in zip(setup.phases["name"], setup.phases["model_error_s"], strict=True)

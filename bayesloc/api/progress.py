@@ -1,4 +1,4 @@
-"""A progress bar on standard error for work that comes in named stages."""
+"""Progress bars on standard error."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,16 +9,22 @@ from rich.console import Console
 from bayesloc.leastsq.tasks import Progress
 
 
+def new_bar(show: bool) -> bars.Progress:
+    """A bar that leaves nothing behind, and that draws only on a terminal."""
+    columns = (bars.BarColumn(), bars.TaskProgressColumn(), bars.TimeRemainingColumn())
+    console = Console(stderr=True)
+    return bars.Progress(
+        "{task.description}", *columns, console=console, disable=not show, transient=True
+    )
+
+
 @contextmanager
 def stage_bar(show: bool) -> Iterator[Progress]:
     """A callback that drives the bar. Where there is no terminal, it names each stage once."""
     console = Console(stderr=True)
-    columns = (bars.BarColumn(), bars.TaskProgressColumn(), bars.TimeRemainingColumn())
     live = show and console.is_terminal
     stages: dict[str, bars.TaskID] = {}
-    bar = bars.Progress(
-        "{task.description}", *columns, console=console, disable=not live, transient=True
-    )
+    bar = new_bar(live)
 
     def advance(stage: str, done: int, total: int | None) -> None:
         if stage not in stages:

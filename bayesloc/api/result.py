@@ -85,9 +85,15 @@ class Result(Posterior):
         )
 
 
-def build_result(bulletin: Bulletin, draws: Draws, settings: Settings, model_name: str) -> Result:
+def build_result(
+    bulletin: Bulletin,
+    draws: Draws,
+    settings: Settings,
+    model_name: str,
+    scratch: Path | None = None,
+) -> Result:
     """Summarize a run, and warn of whatever in it cannot be trusted."""
-    result = Result(build_tree(bulletin, draws, settings, model_name))
+    result = Result(build_tree(bulletin, draws, settings, model_name, scratch))
     _warn_of_doubts(result)
     return result
 

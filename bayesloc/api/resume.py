@@ -10,13 +10,24 @@ from pathlib import Path
 from typing import Any
 
 from bayesloc.api.inputs import read_model
+from bayesloc.api.llnl_files import write_config, write_project_files
 from bayesloc.api.result import Result, build_result, load
 from bayesloc.api.sampling import sample
 from bayesloc.exceptions import InputError
 from bayesloc.io.folder import prepare_output
+from bayesloc.io.llnl.config import Config, read_config
+from bayesloc.io.llnl.project import project_model
 from bayesloc.io.lock import locked
 from bayesloc.io.posterior_file import open_posterior
-from bayesloc.runtime.checkpoint import FOLDER, JOB, STARTS, STATE, held_draws
+from bayesloc.runtime.checkpoint import (
+    FOLDER,
+    JOB,
+    PROJECT,
+    STARTS,
+    STATE,
+    held_draws,
+    stored_files,
+)
 from bayesloc.runtime.job import Job, model_source, read_job, write_job
 from bayesloc.runtime.stopping import stop_requests
 from bayesloc.settings import read_settings
@@ -31,23 +42,45 @@ def claimed(out: str | PathLike[str], overwrite: bool) -> Iterator[Path]:
     folder = prepare_output(out, overwrite=True)
     with locked(folder):
         prepare_output(folder, overwrite)
-        if (folder / FOLDER / STATE).exists() and not overwrite:
+        if stored_files(folder, STATE) and not overwrite:
             cause = "holds an unfinished run; go on with `bayesloc resume`, or use --overwrite"
             raise InputError(cause, folder)
         yield folder
 
 
-def begin(folder: Path, job: Job, model: TravelTimeModel, progress: bool, scheduler: Any) -> Result:
-    """Run a new job in a claimed folder."""
-    (folder / FOLDER).mkdir(exist_ok=True)
-    for name in (STATE, STARTS):
-        (folder / FOLDER / name).unlink(missing_ok=True)
-    write_job(job, folder / FOLDER / JOB)
-    return _carry_out(folder, job, model, progress, scheduler)
+def begin(
+    folder: Path,
+    job: Job,
+    model: TravelTimeModel,
+    progress: bool,
+    scheduler: Any = None,
+    project: Config | None = None,
+) -> Result:
+    """Run a new job in a claimed folder. With an LLNL `project`, its files are written too."""
+    kept = folder / FOLDER
+    kept.mkdir(exist_ok=True)
+    # The job goes first and comes last, so that it is never found with another's files.
+    earlier = [
+        kept / JOB,
+        kept / PROJECT,
+        *stored_files(folder, STATE),
+        *stored_files(folder, STARTS),
+    ]
+    for path in earlier:
+        path.unlink(missing_ok=True)
+    if project is not None:
+        write_config(project, kept / PROJECT)
+    write_job(job, kept / JOB)
+    return _carry_out(folder, job, model, progress, scheduler, project)
 
 
 def _carry_out(
-    folder: Path, job: Job, model: TravelTimeModel, progress: bool, scheduler: Any
+    folder: Path,
+    job: Job,
+    model: TravelTimeModel,
+    progress: bool,
+    scheduler: Any,
+    project: Config | None,
 ) -> Result:
     # What a run that was killed while it wrote its results left behind.
     for leftover in folder.glob(".partial-*"):
@@ -64,10 +97,15 @@ def _carry_out(
                 token=job.token,
             )
             earlier = _whole_run(folder, job) if draws.run["partial"] else None
-            if earlier is not None and earlier["sweeps"] > draws.run["sweeps"]:
+            if earlier is not None and _got_further(earlier, draws.run):
                 _log.warning("The earlier results stay, since the run has not got as far as they.")
                 return load(folder)
-            result = build_result(job.bulletin, draws, job.settings, model.name)
+            if project is not None:
+                # No path describes tables with the configuration's own corrections.
+                draws.run["model_source"] = None
+            result = build_result(job.bulletin, draws, job.settings, model.name, folder)
+            if project is not None:
+                write_project_files(project, job.bulletin, model, draws, result.events, folder)
             result.save(folder, overwrite=True)
         except OSError as error:
             raise OSError(
@@ -86,6 +124,12 @@ def _whole_run(folder: Path, job: Job) -> dict[str, Any] | None:
     # events.csv is written last.
     is_whole = (folder / "events.csv").exists() and not facts["partial"]
     return facts if is_whole and facts.get("checkpoint") == job.token else None
+
+
+def _got_further(one: dict[str, Any], other: dict[str, Any]) -> bool:
+    """Whether any group made more sweeps in one run than in the other."""
+    pairs = zip(one.get("groups", [one]), other.get("groups", [other]), strict=False)
+    return any(first["sweeps"] > second["sweeps"] for first, second in pairs)
 
 
 def _is_finished(folder: Path, job: Job) -> bool:
@@ -111,7 +155,7 @@ def resume(
     Parameters
     ----------
     folder
-        The `out` of `locate`.
+        The `out` of `locate`, or the output folder of an LLNL configuration.
     draws
         Lengthen each chain to this many draws in all, converged or not.
     max_sweeps
@@ -145,5 +189,9 @@ def resume(
             raise InputError(f"each chain already has {held} draws, more than {draws}", out)
         if (draws, max_sweeps) != (None, None):
             write_job(job, out / FOLDER / JOB)
-        model = read_model(model_source(job.model), job.bulletin)
-        return _carry_out(out, job, model, progress, scheduler)
+        if (out / FOLDER / PROJECT).exists():
+            project = read_config(out / FOLDER / PROJECT)
+            model = project_model(project, job.bulletin)
+        else:
+            project, model = None, read_model(model_source(job.model), job.bulletin)
+        return _carry_out(out, job, model, progress, scheduler, project)

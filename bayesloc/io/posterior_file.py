@@ -8,6 +8,7 @@ import xarray as xr
 from bayesloc import __version__
 from bayesloc.exceptions import InputError
 from bayesloc.results.layout import FORMAT_VERSION
+from bayesloc.sampler import storage
 
 NAME = "posterior.nc"
 # Chunks hold all the draws of a few events, so that one event is read without the others.
@@ -27,14 +28,23 @@ def _encoding(variable: xr.Variable) -> dict[str, Any]:
     return encoding
 
 
+def _pieces(group: xr.Dataset) -> list[xr.Dataset]:
+    """Each large variable by itself, and then the rest."""
+    large = [name for name, array in group.items() if array.nbytes > storage.MOST_BYTES_IN_MEMORY]
+    return [*(xr.Dataset({name: group.variables[name]}) for name in large), group.drop_vars(large)]
+
+
 def write_posterior(tree: xr.DataTree, path: Path) -> None:
-    """Write the groups one at a time, so that a lazily loaded run is never in memory whole."""
+    """Write a piece at a time, so that a mapped or lazily loaded run is never in memory whole."""
     try:
         xr.Dataset(attrs=tree.attrs).to_netcdf(path, engine="netcdf4")
         for name, node in tree.children.items():
-            group = node.to_dataset().drop_encoding()
-            encoding = {key: _encoding(variable) for key, variable in group.variables.items()}
-            group.to_netcdf(path, mode="a", group=name, engine="netcdf4", encoding=encoding)
+            for piece in _pieces(node.to_dataset().drop_encoding()):
+                encoding = {key: _encoding(variable) for key, variable in piece.variables.items()}
+                piece.to_netcdf(path, mode="a", group=name, engine="netcdf4", encoding=encoding)
+                for variable in piece.variables.values():
+                    # `data` would read a lazy variable again.
+                    storage.release(variable._data)  # type: ignore[arg-type]
     except RuntimeError as error:
         # This is how the netCDF library reports a full disk.
         raise OSError(f"{path}: cannot be written ({error}); is the disk full?") from error

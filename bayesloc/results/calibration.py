@@ -13,9 +13,10 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from bayesloc import geodesy
-from bayesloc.bulletin.bulletin import USED
+from bayesloc.bulletin.bulletin import USED, Bulletin
 from bayesloc.results.chart import LOCAL, position_names
 from bayesloc.results.posterior import Posterior
+from bayesloc.results.summary import Cloud
 from bayesloc.sampler.draws import OUTLIER
 
 _NEAREST_PICKS, _NEAREST_EVENTS = 32, 12
@@ -48,15 +49,42 @@ class PathCorrections(NamedTuple):
     trust: np.ndarray
 
 
-class Calibration:
-    """A run as seen from the `stations` of a new bulletin, given in the frame of its input."""
+def nearest_groups(run: Posterior, bulletin: Bulletin, stations: pd.DataFrame) -> np.ndarray:
+    """For each new event, the group of the run that knows most of its stations, or else is nearest.
 
-    def __init__(self, run: Posterior, stations: pd.DataFrame) -> None:
-        self._run = run
+    `stations` are the bulletin's, in the frame of its input.
+    """
+    picks = bulletin.picks[bulletin.picks["status"] == USED]
+    if "group" not in run.events or picks.empty:
+        return np.ones(len(bulletin.events), int)
+    old = run.picks[run.picks["status"] == USED].drop_duplicates("station")
+    of_code = (
+        old["event_id"].map(run.events.set_index("event_id")["group"]).set_axis(old["station"])
+    )
+    sites = run.stations[run.stations["station"].isin(of_code.index)]
+    nearest = sites["station"].to_numpy()[KDTree(points_km(sites)).query(points_km(stations))[1]]
+    is_known = stations["station"].isin(of_code.index).to_numpy()
+    of_site = of_code[np.where(is_known, stations["station"], nearest)].to_numpy()
+    votes = np.zeros((len(bulletin.events), of_site.max() + 1))
+    weight = np.where(is_known, len(picks), 1)
+    np.add.at(votes, (picks["event"], of_site[picks["site"]]), weight[picks["site"]])
+    return np.where(votes.any(axis=1), votes.argmax(axis=1), votes.sum(axis=0).argmax())
+
+
+class Calibration:
+    """One group of a run, as seen from new `stations` given in the frame of their input."""
+
+    def __init__(self, run: Posterior, stations: pd.DataFrame, group: int = 1) -> None:
+        self._run, self._group = run, group
         self._clouds: dict[int, np.ndarray] = {}
-        self._events = run.events.dropna(subset="depth_km")
-        self._points = points_km(self._events)
+        self._events, self._corrections = run.events.dropna(subset="depth_km"), run.corrections
         picks = run.picks[(run.picks["status"] == USED) & (run.picks["best_phase"] != OUTLIER)]
+        if "group" in self._events:
+            self._events = self._events[self._events["group"] == group]
+            self._corrections = self._corrections[self._corrections["group"] == group]
+            picks = picks[picks["event_id"].isin(self._events["event_id"])]
+        self.stated_sd_s: float | None = run.run.get("groups", [run.run])[group - 1]["stated_sd_s"]
+        self._points = points_km(self._events)
         self._known = self._unmoved(stations, float(picks["distance_km"].median()))
         slope = self.means("phase_slope", "phase")
         level_s = picks["correction_s"] - picks["distance_km"] * picks["best_phase"].map(
@@ -79,8 +107,15 @@ class Calibration:
 
     def means(self, term: str, *keys: str) -> pd.Series:
         """The posterior means of one kind of term in corrections.csv."""
-        table = self._run.corrections
+        table = self._corrections
         return table[table["term"] == term].set_index(list(keys))["mean"]
+
+    def mean(self, name: str) -> float | None:
+        """The posterior mean of one of the run's other unknowns, if it has it."""
+        draws = self._run._group("posterior").get(name)
+        if draws is not None and "group" in draws.dims:
+            draws = draws.sel(group=self._group)
+        return None if draws is None or np.isnan(mean := draws.to_numpy().mean()) else float(mean)
 
     def station_precision(self, paths: pd.DataFrame) -> np.ndarray:
         """The factor by which each `station` and `phase` is more precise than the phase's mean."""
@@ -128,7 +163,7 @@ class Calibration:
         """How the old events around a source move together: (draw, 4), about zero."""
         gap_km = np.linalg.norm(self._points - source_km, axis=1)
         nearest = np.argpartition(gap_km, min(_NEAREST_EVENTS, len(gap_km)) - 1)[:_NEAREST_EVENTS]
-        points = np.stack([self._deviations(event) for event in nearest.tolist()])
+        points = self._deviations(nearest.tolist())
         variance = points.var(axis=1)
         # Poorly located neighbours would add their own noise, and fixed ones say nothing.
         floor = np.maximum(np.median(variance, axis=0), 1e-18)
@@ -136,8 +171,11 @@ class Calibration:
         weight *= _trust(gap_km[nearest], np.array(distance_km))[:, None]
         return np.einsum("eda,ea->da", points, weight / np.maximum(weight.sum(axis=0), 1e-300))
 
-    def _deviations(self, event: int) -> np.ndarray:
-        if event not in self._clouds:
-            points = self._run._cloud(self._events["event_id"].iloc[event]).points.reshape(-1, 4)
-            self._clouds[event] = (points - points.mean(axis=0)).astype(np.float32)
-        return self._clouds[event]
+    def _deviations(self, events: list[int]) -> np.ndarray:
+        """Shaped (event, draw, 4). Those not yet known are read together, which is quicker."""
+        if unread := sorted(set(events) - set(self._clouds)):
+            draws = np.stack(self._run._coordinates(self._events["event_id"].iloc[unread]))
+            for event, own in zip(unread, np.moveaxis(draws, -1, 0), strict=True):
+                points = Cloud.of(position_names(self._events), *own).points.reshape(-1, 4)
+                self._clouds[event] = (points - points.mean(axis=0)).astype(np.float32)
+        return np.stack([self._clouds[event] for event in events])

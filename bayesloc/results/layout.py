@@ -2,7 +2,9 @@
 
 import json
 import platform
+from functools import cache
 from importlib import metadata
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,15 +12,17 @@ import xarray as xr
 
 from bayesloc import __version__
 from bayesloc.bulletin.bulletin import OK, Bulletin
-from bayesloc.results.chart import longitude_near
+from bayesloc.results.chart import GEOGRAPHIC, LOCAL, longitude_near
 from bayesloc.results.stations import in_input_frame, station_table
 from bayesloc.results.summary import summarize_events
 from bayesloc.results.tables import pick_table
+from bayesloc.sampler import storage
 from bayesloc.sampler.draws import Draws
 from bayesloc.settings import Settings
 
 # Raise it when a stored name changes its meaning or goes, and keep reading the older versions.
-FORMAT_VERSION = 1
+# Only a run with groups needs version 2, so others are still written for every release to read.
+FORMAT_VERSION = 2
 _PACKAGES = ("numpy", "scipy", "numba", "pandas", "xarray", "netCDF4", "obspy")
 _UNITS = {"latitude": "degree", "longitude": "degree", "north_m": "m", "east_m": "m"}
 _OBSERVED = ["event_id", "station", "phase", "time"]
@@ -57,11 +61,17 @@ def unpack_table(group: xr.Dataset) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
+@cache
+def _versions() -> dict[str, str]:
+    packages = {name: metadata.version(name) for name in _PACKAGES}
+    return {"bayesloc": __version__, "python": platform.python_version(), **packages}
+
+
 def build_tree(
-    bulletin: Bulletin, draws: Draws, settings: Settings, model_name: str
+    bulletin: Bulletin, draws: Draws, settings: Settings, model_name: str, scratch: Path | None
 ) -> xr.DataTree:
     """Everything that is kept of a run. The groups are flat, since ArviZ 0.x drops nested ones."""
-    events = summarize_events(bulletin, draws)
+    events = summarize_events(bulletin, draws, settings.threads, scratch)
     required = ("status", "best_phase", "probability_as_given", "probability_outlier")
     picks = pick_table(
         bulletin, **{name: draws.picks[name] for name in (*required, "residual_s", "sd_s")}
@@ -73,23 +83,20 @@ def build_tree(
     n_chains, n_draws, _ = draws.latitude.shape
     steps = {"chain": np.arange(n_chains), "draw": np.arange(n_draws)}
     seed = draws.run.get("seed", settings.seed)
-    versions = {name: metadata.version(name) for name in _PACKAGES}
     attributes = {
         "inference_library": "bayesloc",
         "inference_library_version": __version__,
-        "format_version": FORMAT_VERSION,
+        "format_version": 1 if draws.event_group is None else FORMAT_VERSION,
         "model": model_name,
         # As text, since a seed drawn from the system's entropy does not fit 64 bits.
         "seed": "" if seed is None else str(seed),
         "settings": settings.model_dump_json(),
         "run": json.dumps(draws.run),
-        "versions": json.dumps(
-            {"bayesloc": __version__, "python": platform.python_version(), **versions}
-        ),
+        "versions": json.dumps(_versions()),
     }
     groups = {
         "/": xr.Dataset(attrs=attributes),
-        "posterior": _posterior(bulletin, draws, events).assign_coords(steps),
+        "posterior": _posterior(bulletin, draws, events, scratch).assign_coords(steps),
         "sample_stats": draws.sample_stats.assign_coords(steps),
         "observed_data": pack_table(bulletin.picks[_OBSERVED + given], "pick"),
         "constant_data": pack_table(_event_inputs(bulletin), "input_event"),
@@ -110,15 +117,34 @@ def build_tree(
     return xr.DataTree.from_dict(groups)
 
 
-def _posterior(bulletin: Bulletin, draws: Draws, events: pd.DataFrame) -> xr.Dataset:
-    sampled = events[np.asarray(draws.event_status) == OK]
-    position = in_input_frame(bulletin, draws.latitude, draws.longitude)
-    if "longitude" in position and draws.longitude.size:
-        # A trace must not jump at the date line. The check spares most runs a copy of the draws.
+def _epicentres(
+    bulletin: Bulletin, draws: Draws, sampled: pd.DataFrame, scratch: Path | None
+) -> dict[str, np.ndarray]:
+    """Draws in the frame of the input. A trace does not jump at the date line."""
+    position = dict(zip(GEOGRAPHIC, (draws.latitude, draws.longitude), strict=True))
+    is_local = bulletin.local_origin_m is not None
+    if not is_local:
         centre = sampled["longitude"].to_numpy()
-        ends = np.array([draws.longitude.min(axis=(0, 1)), draws.longitude.max(axis=(0, 1))])
-        if (abs(ends - centre) > 180).any():
-            position["longitude"] = longitude_near(draws.longitude, centre)
+        ends = np.array([end(draws.longitude, axis=(0, 1)) for end in (np.min, np.max)])
+        storage.release(draws.longitude)
+        if (abs(ends - centre) <= 180).all():
+            return position
+    changed = LOCAL if is_local else ("longitude",)
+    copies = {name: storage.allocate(draws.latitude.shape, float, scratch) for name in changed}
+    for chain, angles in enumerate(zip(draws.latitude, draws.longitude, strict=True)):
+        values = in_input_frame(bulletin, *angles)
+        for name, copy in copies.items():
+            copy[chain] = values[name] if is_local else longitude_near(values[name], centre)
+        for array in (*position.values(), *copies.values()):
+            storage.release(array)
+    return copies if is_local else position | copies
+
+
+def _posterior(
+    bulletin: Bulletin, draws: Draws, events: pd.DataFrame, scratch: Path | None
+) -> xr.Dataset:
+    sampled = events[np.asarray(draws.event_status) == OK]
+    position = _epicentres(bulletin, draws, sampled, scratch)
     dimensions = ("chain", "draw", "event")
     origin = {"units": "s", "long_name": "origin time after constant_data/reference_time"}
     hypocentres = xr.Dataset(

@@ -132,11 +132,18 @@ def _valleys(white: np.ndarray, directions: np.ndarray, fewest: float) -> Iterat
             yield _Valley(depth[row, start], window, directions[row], spans, cut)
 
 
+def _middle_half(values: np.ndarray) -> float:
+    """The interquartile range; `numpy.quantile` takes several times as long."""
+    ranks = np.arange(len(values))
+    low, high = np.interp([0.25 * ranks[-1], 0.75 * ranks[-1]], ranks, np.sort(values))
+    return high - low
+
+
 def _is_notch(white: np.ndarray, valley: _Valley) -> bool:
     """Whether the two peaks are closer than either part is wide, as around a chance gap."""
     projection = valley.direction @ white
     parts = projection[projection <= valley.cut], projection[projection > valley.cut]
-    narrower = min(np.ptp(np.quantile(part, [0.25, 0.75])) for part in parts)
+    narrower = min(_middle_half(part) for part in parts)
     return bool(valley.spans[2].mean() - valley.spans[0].mean() < 1.5 * narrower)
 
 

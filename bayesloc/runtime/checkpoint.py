@@ -23,6 +23,7 @@ from bayesloc.sampler.warmup import STAGES
 from bayesloc.settings import Settings
 
 FOLDER, JOB, STARTS, STATE = "checkpoint", "inputs.npz", "starts.npz", "state.npz"
+PROJECT = "project.cfg"  # only in the run of an LLNL configuration
 FORMAT_VERSION = 1
 _LEAST_INTERVAL_S = 2.0
 _WORK_PER_WRITE = 50  # so that writing takes at most 2% of the time
@@ -61,17 +62,27 @@ def _fingerprints(run: Run) -> dict[str, str]:
     }
 
 
-def kept_starts(out: Path, token: str) -> Callable[..., Starts]:
-    """`find_starts`, whose long search is made only once for a job."""
-    path, owner = out / FOLDER / STARTS, [token, __version__]
+def _group_file(out: Path, name: str, group: int) -> Path:
+    """state.npz for the first or only group, then state-2.npz and so on."""
+    return out / FOLDER / (name if group == 1 else name.replace(".", f"-{group}."))
 
-    def find(*arguments: Any) -> Starts:
+
+def stored_files(out: Path, name: str) -> list[Path]:
+    """The `STATE` or the `STARTS` of every group that has one."""
+    return [*out.glob(f"{FOLDER}/{name}"), *out.glob(f"{FOLDER}/{name.replace('.', '-[0-9]*.')}")]
+
+
+def kept_starts(out: Path, token: str, group: int) -> Callable[..., Starts]:
+    """`find_starts`, whose long search is made only once for a job."""
+    path, owner = _group_file(out, STARTS, group), [token, __version__]
+
+    def find(*arguments: Any, **options: Any) -> Starts:
         if path.exists():
             remedy = "delete this file, and `bayesloc resume` searches again"
             with open_archive(path, FORMAT_VERSION, remedy) as archive:
                 if archive.header["owner"] == owner:
                     return Starts(*map(archive.array, Starts._fields))
-        starts = find_starts(*arguments)
+        starts = find_starts(*arguments, **options)
         write_archive(path, FORMAT_VERSION, {"owner": owner}, storage.leaves(starts))
         return starts
 
@@ -79,19 +90,21 @@ def kept_starts(out: Path, token: str) -> Callable[..., Starts]:
 
 
 def held_draws(out: Path) -> int:
-    """How many draws each chain has in a folder's checkpoint."""
-    if not (out / FOLDER / STATE).exists():
-        return 0
-    with open_archive(out / FOLDER / STATE, FORMAT_VERSION, _REMEDY) as archive:
-        return int(archive.header["draws"])
+    """The most draws that a chain has in a folder's checkpoint."""
+    held = 0
+    for path in stored_files(out, STATE):
+        with open_archive(path, FORMAT_VERSION, _REMEDY) as archive:
+            held = max(held, archive.header["draws"])
+    return held
 
 
 class Checkpoint:
-    """Saves and restores one run of one job."""
+    """Saves and restores the run of one `group`, of a job that has so many `groups`."""
 
-    def __init__(self, out: Path, token: str, run: Run) -> None:
-        self.path, self._run = out / FOLDER / STATE, run
+    def __init__(self, out: Path, token: str, run: Run, group: int, groups: int) -> None:
+        self.path, self._run = _group_file(out, STATE, group), run
         self._fingerprints = {"run": token} | _fingerprints(run)
+        self._work_per_write = _WORK_PER_WRITE * groups
         self._due = time.monotonic() + _LEAST_INTERVAL_S
         self._has_failed = False
 
@@ -142,7 +155,7 @@ class Checkpoint:
                 _log.warning("%s. The run goes on, and will try again.", error)
             self._has_failed = True
         ended = time.monotonic()
-        self._due = ended + max(_LEAST_INTERVAL_S, _WORK_PER_WRITE * (ended - began))
+        self._due = ended + max(_LEAST_INTERVAL_S, self._work_per_write * (ended - began))
 
     @property
     def is_due(self) -> bool:

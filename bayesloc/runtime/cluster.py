@@ -7,6 +7,7 @@ makes its own copy to change.
 
 import logging
 import pickle
+import threading
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -22,6 +23,7 @@ from bayesloc.runtime.stopping import Abandoned
 
 _POLL_S = 0.2
 _FEWEST_IN_FLIGHT = 16
+_SUBMITTING = threading.Lock()  # the filters of warnings are shared by all threads
 
 _log = logging.getLogger("bayesloc")
 
@@ -47,6 +49,10 @@ class Cluster:
         self._function: Any = None
         self._shared: Any = None
 
+    def separate(self) -> "Cluster":
+        """The same client, for a thread that maps another function at the same time."""
+        return Cluster(self._client, self._should_stop)
+
     def map(self, function: Callable[[Any], Any], tasks: Iterable[Any]) -> Iterator[Any]:
         """As the built-in. A function is sent once, however often it is mapped in a row."""
         if function != self._function:
@@ -61,7 +67,7 @@ class Cluster:
             yield self._result(pending.popleft())
 
     def _submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        with warnings.catch_warnings():
+        with _SUBMITTING, warnings.catch_warnings():
             # Dask suggests scattering, but scattered data die with their worker.
             warnings.filterwarnings("ignore", "Sending large graph")
             return self._client.submit(function, *arguments, pure=False)
@@ -74,8 +80,9 @@ class Cluster:
             while not future.done():
                 if self._should_stop():
                     raise Abandoned
+                # A `result` that timed out would cancel the downloads of other threads too.
                 with suppress(TimeoutError):
-                    future.result(timeout=_POLL_S)
+                    future.exception(timeout=_POLL_S)
             return pickle.loads(future.result())
         except KilledWorker as error:
             raise OSError("one task killed several Dask workers; is memory short?") from error

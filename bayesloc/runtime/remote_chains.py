@@ -30,7 +30,7 @@ def _without_scratch(chain: Chain) -> Chain:
 
 def on_cluster(cluster: Cluster, setup: Setup) -> ChainMap:
     """A map that changes the chains only once all of them have finished the step."""
-    stepper = _Stepper(setup)
+    stepper, cluster = _Stepper(setup), cluster.separate()
 
     def each_chain(task: Task, chains: list[Chain]) -> list[None]:
         step, interval = task.step, chains[0].trace.label_interval

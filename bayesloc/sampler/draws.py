@@ -42,6 +42,8 @@ class Draws:
         Plain facts about the run, such as the seed and the number of sweeps; JSON-serializable.
     at_edge
         For each sampled event, whether the edge of a 3-D model may be holding it in place.
+    event_group
+        If there were independent groups, each event's number for its own; 0 if it was not sampled.
     """
 
     event_status: np.ndarray
@@ -60,3 +62,4 @@ class Draws:
     sample_stats: xr.Dataset
     run: dict[str, Any]
     at_edge: np.ndarray | None = None
+    event_group: np.ndarray | None = None

@@ -10,6 +10,8 @@ import pytest
 import xarray as xr
 
 import bayesloc
+from bayesloc.results import summary
+from bayesloc.sampler import storage
 from tests.results.planted import gaussian_points, mixed_result, planted_result
 
 TABLES = ("events", "picks", "corrections", "stations", "starts")
@@ -126,3 +128,19 @@ def test_next_to_nothing_is_still_a_result(tmp_path, n_events, n_draws):
     planted_result(gaussian_points(n_events, n_draws=n_draws)).save(tmp_path)
     with bayesloc.load(tmp_path) as loaded:
         assert loaded.events["status"].tolist() == ["too_few_picks"] + n_events * ["not_converged"]
+
+
+@pytest.mark.parametrize("anchor", [(-17.0, 179.999), None], ids=["date line", "local"])
+def test_threads_blocks_and_mapped_files_change_nothing(anchor, monkeypatch, tmp_path):
+    points = gaussian_points(7, n_draws=50)
+    plain = planted_result(points, anchor=anchor)
+    monkeypatch.setattr(summary, "_DRAWS_AT_ONCE", 400)
+    monkeypatch.setattr(storage, "MOST_BYTES_IN_MEMORY", 5000)
+    results = []
+    for cores in (1, 3):
+        monkeypatch.setattr(summary, "core_count", lambda cores=cores: cores)
+        results.append(planted_result(points, anchor=anchor))
+    pd.testing.assert_frame_equal(results[0].events, results[1].events, check_exact=True)
+    with bayesloc.load(results[1].save(tmp_path)) as loaded:
+        pd.testing.assert_frame_equal(loaded.events, plain.events)
+        assert loaded.inference_data.posterior.identical(plain.inference_data.posterior)

@@ -33,3 +33,10 @@ def test_a_run_of_every_format_version_loads(version, tmp_path):
         assert result.region("ev1")[0.9].area_km2 > 0
         assert result.run["seed"] == 1 and "station" in set(result.corrections["term"])
         assert "4 of 5 events located" in render_report(result)
+
+
+def test_a_stored_run_with_groups_keeps_them_apart():
+    with bayesloc.load(STORED / "version_2") as result:
+        assert result.events["group"].tolist() == [1, 1, 2, 2, 0]
+        assert set(result.corrections["group"]) == {1, 2}
+        assert result.inference_data.posterior["phase_shift_s"].dims[2:] == ("group", "phase")

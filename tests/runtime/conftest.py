@@ -1,11 +1,13 @@
 import shutil
 from dataclasses import replace
 
+import pandas as pd
 import pytest
 
 import bayesloc
 from bayesloc.io.csv_output import write_csv
 from bayesloc.simulate.regional import simulate_regional
+from tests.runtime.networks import joined, network
 
 
 def no_report(result, folder):
@@ -30,6 +32,19 @@ def uninterrupted(small, config, tmp_path_factory):
         patch.setattr("bayesloc.api.result.add_report", no_report)
         out = tmp_path_factory.getbasetemp() / "uninterrupted"
         return bayesloc.locate(small.picks, small.stations, config=config, out=out)
+
+
+@pytest.fixture(scope="session")
+def two_networks():
+    """Events a... and b..., whose labels differ, and one that cannot be located."""
+    west, (picks, stations) = network("a", 11, 28), network("b", 10, 100)
+    lonely = picks[:1].assign(event_id="lonely")
+    return joined(west, (pd.concat([picks[picks["phase"] != "Pn"], lonely]), stations))
+
+
+@pytest.fixture(scope="session")
+def grouped(two_networks, config):
+    return bayesloc.locate(*two_networks, config=config)
 
 
 @pytest.fixture

@@ -10,6 +10,7 @@ from distributed import Client, LocalCluster
 
 import bayesloc
 from bayesloc.api import sampling
+from bayesloc.runtime.cluster import Cluster
 from bayesloc.sampler import storage
 from tests.runtime.equality import assert_same_run
 
@@ -51,6 +52,21 @@ def test_chains_survive_a_killed_worker(client, small, config, monkeypatch):
         killer.join()
     assert killed
     assert_same_run(remote, local)
+
+
+def test_groups_and_their_starts_are_separate_tasks(
+    client, two_networks, config, grouped, monkeypatch
+):
+    functions, map_ = [], Cluster.map
+
+    def recorded(cluster, function, tasks):
+        functions.append(function)
+        return map_(cluster, function, tasks)
+
+    monkeypatch.setattr(Cluster, "map", recorded)
+    assert_same_run(bayesloc.locate(*two_networks, config=config, scheduler=client), grouped)
+    kinds = sorted(type(function).__name__ for function in set(functions))
+    assert kinds == ["_Finder", "_Finder", "_Stepper", "_Stepper"]
 
 
 def test_commands_take_an_address(client, files, command, uninterrupted):

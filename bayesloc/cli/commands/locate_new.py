@@ -27,7 +27,7 @@ def locate_new(
     format: options.Format = None,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Locate new events with a finished run's corrections and their uncertainty.
+    """Locate new events with a finished run's corrections.
 
     Example: bayesloc locate-new run1 today.csv --stations stations.csv --out day1
     """

@@ -9,7 +9,7 @@ from bayesloc.cli.runs import Scheduler, Threads, announce
 
 
 def resume(
-    folder: Annotated[Path, Argument(metavar="DIR", help="The --out of `bayesloc locate`.")],
+    folder: Annotated[Path, Argument(metavar="DIR", help="The output folder of the run.")],
     draws: Annotated[
         int | None, Option(metavar="N", help="Lengthen each chain to this many draws in all.")
     ] = None,
@@ -19,7 +19,7 @@ def resume(
     threads: Threads = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Go on with a run that was stopped or killed, or lengthen a finished one.
+    """Go on with a stopped or killed run, or lengthen one.
 
     Example: bayesloc resume run1 --draws 4000
     """
