@@ -3,16 +3,23 @@
 import logging
 from pathlib import Path
 
-from bayesloc.api.result import Result, build_result
-from bayesloc.api.sampling import sample
-from bayesloc.io.folder import prepare_output, replacing
-from bayesloc.io.llnl import output
-from bayesloc.io.llnl.config import read_config, used_text
+from bayesloc.api.result import Result
+from bayesloc.api.resume import begin, claimed
+from bayesloc.io.llnl.config import read_config
 from bayesloc.io.llnl.project import deepest_source_km, project_bulletin, project_model
-from bayesloc.io.llnl.samples import Samples
 from bayesloc.io.llnl.settings import settings_for
+from bayesloc.runtime.job import new_job
+from bayesloc.settings import read_settings
 
-_USED_CONFIG = "bayesloc_used.cfg"
+_INPUT_KEYS = (
+    "Data.arrival_file",
+    "Data.station_file",
+    "Data.event_id_file",
+    "Data.station_id_file",
+    "Data.phase_id_file",
+    "Origin.Prior.file",
+    "Origin.Sampling.Init.file",
+)
 
 logger = logging.getLogger("bayesloc")
 
@@ -23,7 +30,6 @@ def run_project(path: Path) -> Result:
     talks = config["verbose"] >= 0
     if not talks:
         logger.setLevel(logging.WARNING)
-    summaries, reports = output.wanted_outputs(config)
     bulletin = project_bulletin(config)
     model = project_model(config, bulletin)
     settings = settings_for(config, deepest_source_km(config, bulletin))
@@ -33,24 +39,11 @@ def run_project(path: Path) -> Result:
             *(len(bulletin.events), len(bulletin.stations), len(bulletin.picks)),
             ", ".join(model.phases),
         )
-    folder = prepare_output(config.folder / config["Output.dir"], overwrite=True)
-
-    draws = sample(bulletin, model, settings, talks)
-    # No path describes tables with the configuration's own corrections.
-    draws.run["model_source"] = None
-    result = build_result(bulletin, draws, settings, model.name)
-    result.save(folder, overwrite=True)
-    # Files that this run does not write must not pass for its own.
-    if (folder / _USED_CONFIG).exists():
-        for stem in output.STEMS:
-            (folder / f"{stem}.out").unlink(missing_ok=True)
-    with replacing(folder / _USED_CONFIG) as stream:
-        stream.write(used_text(config))
-    separator, label = config["Output.sep"], config["TravelTimeModel.outlier_phase_label"]
-    for stem, table in output.summary_tables(summaries, bulletin, draws, result.events, label):
-        output.write_table([table], folder / f"{stem}.out", separator)
-    for stem, parts in Samples(config, bulletin, model, draws).tables(reports):
-        output.write_table(parts, folder / f"{stem}.out", separator)
+    # Its files have one value for each phase term, so its events are always one problem.
+    settings = read_settings(settings, independent_groups=False)
+    with claimed(config.folder / config["Output.dir"], overwrite=True) as folder:
+        job = new_job(bulletin, model, settings, sources=map(config.path, _INPUT_KEYS))
+        result = begin(folder, job, model, talks, project=config)
     good = (result.events["status"] == "ok").sum()
     logger.info("%d of %d events are ok. The results are in %s.", good, len(result.events), folder)
     return result

@@ -1,12 +1,14 @@
 """`bayesloc CONFIG.cfg`, with its output read as the existing readers read it."""
 
 import shutil
+import signal
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from bayesloc import geodesy
+from bayesloc.sampler.run import Run
 
 ORIGIN_HEADER = (
     "ev_id lat_mean lon_mean depth_mean time_mean north_sd east_sd depth_sd time_sd north_east_cor "
@@ -81,6 +83,34 @@ def test_the_used_configuration_repeats_the_run_and_old_files_go(project, comman
     assert command(used)[0] == 0
     pd.testing.assert_frame_equal(table(out / "origins_ned_stats.out", ","), first)
     assert not (out / "origins.out").exists()
+
+
+def test_a_stopped_project_resumes_to_the_same_files(project, command, monkeypatch):
+    text = "MCMC: { n_iter = 60; n_chains = 1; };"
+    text += 'Output: { dir = "%s"; report_origins = true; freq_report = 1; };'
+    assert command(project.configure(text % "whole"))[0] == 0
+    advance = Run.advance
+
+    def interrupted(run, each_chain, _):
+        if run.draws:
+            signal.raise_signal(signal.SIGINT)
+        advance(run, each_chain, 20)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Run, "advance", interrupted)
+        assert "PARTIAL" in command(project.configure(text % "stopped"))[2]
+    whole, stopped = project.folder / "whole", project.folder / "stopped"
+    assert table(stopped / "origins.out").iter_nr.max() < table(whole / "origins.out").iter_nr.max()
+
+    project.write("picks.dat", "", mode="a")
+    status, _, messages = command("resume", stopped)
+    assert status == 2 and "picks.dat: has changed" in messages
+    for name in ("picks.dat", "run.cfg"):
+        (project.folder / name).unlink()
+    status, _, messages = command("resume", stopped)
+    assert status == 0 and "Going on from sweep" in messages
+    for name in ("origins.out", "origins_ned_stats.out", "events.csv"):
+        assert (stopped / name).read_text() == (whole / name).read_text()
 
 
 def test_a_missing_configuration_is_bad_input(command, tmp_path):
