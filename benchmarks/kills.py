@@ -2,8 +2,8 @@
 
 Usage: python benchmarks/kills.py [KILLS]
 
-Each trial is a new run, killed with SIGKILL at a moment drawn uniformly from the CPU time between
-the storing of its inputs and its end. The processes are forked, to spare each the imports.
+Each trial is a new run, killed with SIGKILL. The trials take the stages of a run in turn, and draw
+a moment uniformly from that stage's CPU time. The processes are forked, to spare each the imports.
 """
 
 import io
@@ -11,20 +11,30 @@ import multiprocessing
 import sys
 import tempfile
 import time
-from collections import Counter
 from contextlib import redirect_stderr, suppress
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import psutil
 import xarray as xr
 
+from bayesloc.api import result, resume, sampling
 from bayesloc.cli import app
 from bayesloc.io.csv_output import write_csv
-from bayesloc.runtime.checkpoint import held_draws
+from bayesloc.runtime.checkpoint import STATE, held_draws, stored_files
+from bayesloc.sampler.run import Run
 from bayesloc.simulate.regional import simulate_regional
 
 DRAWS = 1500
+# Each stage lasts from the first call of its function. Until then there is nothing to resume.
+STAGES = [
+    ("set-up", resume, "sample"),
+    ("warm-up", Run, "advance"),
+    ("sampling", Run, "draw_up_to"),
+    ("summaries", sampling, "collect_draws"),
+    ("writing", result.Result, "save"),
+]
 
 
 def command(*words: object) -> None:
@@ -44,32 +54,53 @@ def fork(function, *arguments: object) -> multiprocessing.Process:
     return process
 
 
-def run_for(limit_s: float, folder: Path, out: Path) -> float:
-    """Kill a run this many CPU seconds after it stored its inputs. Gives the seconds it had."""
-    process = fork(locate, folder, out)
-    while not (out / "checkpoint" / "inputs.npz").exists():
-        if not process.is_alive():
-            sys.exit("the run failed")
-        time.sleep(0.01)
-    watched, used_s = psutil.Process(process.pid), 0.0
-    began_s = sum(watched.cpu_times()[:2])
-    while used_s < limit_s and process.is_alive():
-        used_s = sum(watched.cpu_times()[:2]) - began_s
+def locate_and_tell(folder: Path, out: Path, stage) -> None:
+    """Keeps the number of the present stage in the shared value `stage`."""
+
+    def telling(number: int, function):
+        def call(*arguments, **options):
+            stage.value = max(stage.value, number)
+            return function(*arguments, **options)
+
+        return call
+
+    for number, (_, owner, name) in enumerate(STAGES):
+        setattr(owner, name, telling(number, getattr(owner, name)))
+    locate(folder, out)
+
+
+def run_until(
+    target: int, moment_s: float, folder: Path, out: Path
+) -> tuple[np.ndarray, int | None]:
+    """Kill a run this many CPU seconds into a stage, or at that stage's end.
+
+    Gives the seconds that each stage had, and the stage that was killed, if the run did not end.
+    """
+    stage, used_s = multiprocessing.RawValue("i", -1), np.zeros(len(STAGES))
+    process = fork(locate_and_tell, folder, out, stage)
+    watched, before_s = psutil.Process(process.pid), 0.0
+    while process.is_alive() and (stage.value, used_s[stage.value]) <= (target, moment_s):
+        now_s = sum(watched.cpu_times()[:2])
+        if stage.value >= 0:
+            used_s[stage.value] += now_s - before_s
+        before_s = now_s
         time.sleep(0.01)
     process.kill()
     process.join()
-    return used_s
+    if process.exitcode > 0:
+        sys.exit("the run failed")
+    return used_s, stage.value if process.exitcode else None
 
 
-def stage(out: Path) -> str:
-    if not (out / "checkpoint" / "state.npz").exists():
-        return "from the inputs"
+def checkpoint_reached(out: Path) -> str:
+    if not stored_files(out, STATE):
+        return "inputs"
     draws = held_draws(out)
-    return "from warm-up" if draws == 0 else "from sampling" if draws < DRAWS else "from the end"
+    return "warm-up" if draws == 0 else "sampling" if draws < DRAWS else "last draw"
 
 
 def is_identical(one: Path, other: Path) -> bool:
-    tables = ("events.csv", "picks.csv", "corrections.csv")
+    tables = ("events.csv", "picks.csv", "corrections.csv", "stations.csv", "catalog.xml")
     with xr.open_datatree(one / "posterior.nc") as a, xr.open_datatree(other / "posterior.nc") as b:
         return all(a[group].equals(b[group]) for group in ("posterior", "labels")) and all(
             (one / name).read_bytes() == (other / name).read_bytes() for name in tables
@@ -82,16 +113,23 @@ def main(kills: int, folder: Path) -> None:
         write_csv(getattr(data, name), folder / f"{name}.csv")
     with suppress(SystemExit):
         locate(folder, folder / "whole")
-    span_s, stages, identical, trial = run_for(np.inf, folder, folder / "timed"), Counter(), 0, 0
-    while stages.total() < kills:
-        out, trial, moment_s = folder / f"trial{trial}", trial + 1, random.uniform(0, span_s)
-        if run_for(moment_s, folder, out) < moment_s:
+    spans_s, _ = run_until(len(STAGES), 0, folder, folder / "timed")
+    print(
+        {name: round(float(s), 2) for (name, *_), s in zip(STAGES, spans_s, strict=True)}, "CPU s"
+    )
+    trials = []
+    while len(trials) < kills:
+        target, out = len(trials) % len(STAGES), Path(tempfile.mkdtemp(dir=folder))
+        used_s, killed = run_until(target, random.uniform(0, spans_s[target]), folder, out)
+        if killed is None:
             continue
-        stages[stage(out)] += 1
+        trial = {"killed in": STAGES[killed][0], "resumed from": checkpoint_reached(out)}
         fork(command, "resume", out).join()
-        identical += is_identical(folder / "whole", out)
-        print(f"{identical} of {stages.total()} identical; resumed {dict(stages)}", flush=True)
-    sys.exit(identical != kills)
+        trials.append(trial | {"identical": is_identical(folder / "whole", out)})
+        print(f"after {used_s.sum():.2f} CPU s: {trials[-1]}", flush=True)
+    table = pd.DataFrame(trials)
+    print(table.value_counts(sort=False).to_string())
+    sys.exit(not table["identical"].all())
 
 
 if __name__ == "__main__":
