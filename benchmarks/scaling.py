@@ -27,7 +27,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import bayesloc
-from bayesloc.api import locate, result, resume, sampling
+from bayesloc.api import driver, locate, result, resume, sampling
 from bayesloc.io.csv_output import write_csv
 from bayesloc.leastsq.start import Starts, find_starts
 from bayesloc.runtime import checkpoint
@@ -50,7 +50,7 @@ STAGES = [
     ("warm-up", run.Run, "advance"),
     ("sampling", run.Run, "draw_up_to"),
     ("checkpoints", checkpoint.Checkpoint, "save"),
-    ("diagnostics", sampling, "convergence"),
+    ("diagnostics", driver, "convergence"),
     ("summaries", sampling, "collect_draws"),
     ("summaries", resume, "build_result"),
     ("writing", result.Result, "save"),

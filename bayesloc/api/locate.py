@@ -9,10 +9,8 @@ from bayesloc.api.inputs import read_bulletin, read_model
 from bayesloc.api.result import Result, build_result
 from bayesloc.api.resume import begin, claimed
 from bayesloc.api.sampling import sample
-from bayesloc.bulletin.bulletin import Bulletin
 from bayesloc.runtime.job import new_job
 from bayesloc.settings import Config, Settings, read_settings
-from bayesloc.traveltime.model import TravelTimeModel
 
 
 def locate(
@@ -62,7 +60,7 @@ def locate(
     kernel
         "default", or "classic" for the slow one-at-a-time updates of the original method.
     threads
-        By default one for each chain or core, whichever are fewer. The draws do not depend on it.
+        By default one for each core. The draws do not depend on it.
     scheduler
         A Dask client, or the address of a Dask scheduler, to run the chains in place of threads.
     format
@@ -79,8 +77,8 @@ def locate(
     InputError
         If the input cannot be used. The message names the file, the line and the cause.
     """
-    settings = read_settings(
-        config, seed=seed, chains=chains, draws=draws, kernel=kernel, threads=threads
+    settings = seeded(
+        read_settings(config, seed=seed, chains=chains, draws=draws, kernel=kernel, threads=threads)
     )
     with nullcontext() if out is None else claimed(out, overwrite) as folder:
         bulletin = read_bulletin(
@@ -88,9 +86,10 @@ def locate(
         )
         travel_times = read_model(model, bulletin)
         if folder is None:
-            return locate_bulletin(bulletin, travel_times, settings, progress, scheduler)
+            found = sample(bulletin, travel_times, settings, progress, scheduler=scheduler)
+            return build_result(bulletin, found, settings, travel_times.name)
         sources = (picks, stations, priors, start, differential, config)
-        job = new_job(bulletin, travel_times, seeded(settings), model, sources)
+        job = new_job(bulletin, travel_times, settings, model, sources)
         return begin(folder, job, travel_times, progress, scheduler)
 
 
@@ -99,16 +98,3 @@ def seeded(settings: Settings) -> Settings:
     if settings.seed is not None:
         return settings
     return settings.model_copy(update={"seed": secrets.randbits(31)})
-
-
-def locate_bulletin(
-    bulletin: Bulletin,
-    model: TravelTimeModel,
-    settings: Settings,
-    progress: bool,
-    scheduler: Any = None,
-) -> Result:
-    """`locate`, for inputs that are already read."""
-    settings = seeded(settings)
-    draws = sample(bulletin, model, settings, progress, scheduler=scheduler)
-    return build_result(bulletin, draws, settings, model.name)

@@ -11,11 +11,12 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from bayesloc import geodesy
+from bayesloc.api.driver import Driver, finish
 from bayesloc.api.inputs import read_bulletin, read_model
 from bayesloc.api.locate import seeded
 from bayesloc.api.progress import new_bar
 from bayesloc.api.result import Result, build_result, load
-from bayesloc.api.sampling import Driver, announce_compilation, finish, group_settings
+from bayesloc.api.sampling import announce_compilation, group_settings
 from bayesloc.bulletin.bulletin import Bulletin
 from bayesloc.bulletin.groups import Group, divide
 from bayesloc.exceptions import InputError

@@ -7,7 +7,7 @@ import xarray as xr
 
 from bayesloc import __version__
 from bayesloc.exceptions import InputError
-from bayesloc.results.layout import FORMAT_VERSION
+from bayesloc.results.layout import FORMAT_VERSION, release_pages
 from bayesloc.sampler import storage
 
 NAME = "posterior.nc"
@@ -43,8 +43,7 @@ def write_posterior(tree: xr.DataTree, path: Path) -> None:
                 encoding = {key: _encoding(variable) for key, variable in piece.variables.items()}
                 piece.to_netcdf(path, mode="a", group=name, engine="netcdf4", encoding=encoding)
                 for variable in piece.variables.values():
-                    # `data` would read a lazy variable again.
-                    storage.release(variable._data)  # type: ignore[arg-type]
+                    release_pages(variable)
     except RuntimeError as error:
         # This is how the netCDF library reports a full disk.
         raise OSError(f"{path}: cannot be written ({error}); is the disk full?") from error

@@ -14,9 +14,8 @@ from scipy.spatial import KDTree
 
 from bayesloc import geodesy
 from bayesloc.bulletin.bulletin import USED, Bulletin
-from bayesloc.results.chart import LOCAL, position_names
+from bayesloc.results.chart import LOCAL, Cloud, position_names
 from bayesloc.results.posterior import Posterior
-from bayesloc.results.summary import Cloud
 from bayesloc.sampler.draws import OUTLIER
 
 _NEAREST_PICKS, _NEAREST_EVENTS = 32, 12
@@ -75,7 +74,7 @@ class Calibration:
     """One group of a run, as seen from new `stations` given in the frame of their input."""
 
     def __init__(self, run: Posterior, stations: pd.DataFrame, group: int = 1) -> None:
-        self._run, self._group = run, group
+        self._run, self._number = run, group
         self._clouds: dict[int, np.ndarray] = {}
         self._events, self._corrections = run.events.dropna(subset="depth_km"), run.corrections
         picks = run.picks[(run.picks["status"] == USED) & (run.picks["best_phase"] != OUTLIER)]
@@ -114,7 +113,7 @@ class Calibration:
         """The posterior mean of one of the run's other unknowns, if it has it."""
         draws = self._run._group("posterior").get(name)
         if draws is not None and "group" in draws.dims:
-            draws = draws.sel(group=self._group)
+            draws = draws.sel(group=self._number)
         return None if draws is None or np.isnan(mean := draws.to_numpy().mean()) else float(mean)
 
     def station_precision(self, paths: pd.DataFrame) -> np.ndarray:

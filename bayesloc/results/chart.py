@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -33,8 +33,13 @@ class Chart:
         y, x = np.ravel(np.asarray(y)), np.ravel(np.asarray(x))
         if names == LOCAL:
             return cls(names, float(y.mean()), float(x.mean()))
-        mean = geodesy.latitude_longitude(np.ones(len(y)) @ geodesy.normals_at(y, x))
-        return cls(names, float(mean[0]), float(mean[1]))
+        return cls.among(geodesy.normals_at(y, x))
+
+    @classmethod
+    def among(cls, normals: np.ndarray) -> Self:
+        """The geographic chart anchored at the mean of some normals."""
+        latitude, longitude = geodesy.latitude_longitude(np.ones(len(normals)) @ normals)
+        return cls(GEOGRAPHIC, float(latitude), float(longitude))
 
     @cached_property
     def basis(self) -> np.ndarray:
@@ -57,6 +62,27 @@ class Chart:
             geodesy.from_chart(self.basis, north, east)
         )
         return latitude, longitude_near(longitude, self.x)
+
+
+class Cloud(NamedTuple):
+    """One event's draws on a chart about their mean."""
+
+    chart: Chart
+    points: np.ndarray  # (chain, draw, 4): north, east and depth in km, and time in s
+
+    @staticmethod
+    def of(names: tuple[str, str], *coordinates: np.ndarray) -> "Cloud":
+        """From draws of the two coordinates that `names` names, then of depth and time."""
+        y, x, depth_km, time_s = coordinates
+        if names == LOCAL:
+            chart = Chart.around(names, y, x)
+            north, east = np.moveaxis(chart.offsets(y, x), -1, 0)
+        else:  # the same, but with the costly normals found only once
+            normals = geodesy.normals_at(y, x)
+            chart = Chart.among(normals.reshape(-1, 3))
+            north, east = geodesy.to_chart(chart.basis, normals)
+        # Each coordinate is contiguous in memory, which makes sums over draws several times faster.
+        return Cloud(chart, np.moveaxis(np.array([north, east, depth_km, time_s]), 0, -1))
 
 
 def longitude_near(longitude: np.ndarray, centre: ArrayLike) -> np.ndarray:

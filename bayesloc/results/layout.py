@@ -61,6 +61,12 @@ def unpack_table(group: xr.Dataset) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
+def release_pages(variable: xr.Variable) -> None:
+    """Give back the memory of a variable, if it is mapped to a file."""
+    # The public `data` would read a lazy variable.
+    storage.release(variable._data)  # type: ignore[arg-type]
+
+
 @cache
 def _versions() -> dict[str, str]:
     packages = {name: metadata.version(name) for name in _PACKAGES}

@@ -14,15 +14,15 @@ from bayesloc.bulletin.positions import read_positions
 from bayesloc.bulletin.table import Table
 from bayesloc.bulletin.times import SECOND
 from bayesloc.exceptions import InputError
-from bayesloc.results.chart import LOCAL, Chart, position_names
+from bayesloc.results.chart import LOCAL, Chart, Cloud, position_names
 from bayesloc.results.colocation import colocation_index
 from bayesloc.results.configurations import EventLabels
 from bayesloc.results.density import LEVELS, Density, estimate_density
-from bayesloc.results.layout import unpack_table
+from bayesloc.results.layout import release_pages, unpack_table
 from bayesloc.results.modes import assign_modes
 from bayesloc.results.plane import FEWEST_EVENTS, Plane, describe, fit_plane
 from bayesloc.results.region import EpicentreRegion
-from bayesloc.results.summary import NOT_CONVERGED, Cloud
+from bayesloc.results.summary import NOT_CONVERGED
 
 EventId = str | int
 _DRAWS_FOR_A_PLANE = 1000
@@ -257,7 +257,11 @@ class Posterior:
             status = self.events["status"].iloc[self._row(events[missing])]
             raise InputError(f"event {events[missing]} was not located: {status}")
         names = (*position_names(self.events), "depth_km", "origin_time")
-        return [np.asarray(posterior.variables[name][:, :, columns], float) for name in names]
+        values = []
+        for name in names:
+            values.append(np.asarray(posterior.variables[name][:, :, columns], float))
+            release_pages(posterior.variables[name])
+        return values
 
     def _cloud(self, event: EventId) -> Cloud:
         coordinates = (values[..., 0] for values in self._coordinates([event]))

@@ -1,5 +1,6 @@
 """From draws to events.csv: moments, convergence, modes, region areas and relative errors."""
 
+import threading
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -13,7 +14,7 @@ from bayesloc import geodesy
 from bayesloc.bulletin.bulletin import OK, USED, Bulletin
 from bayesloc.leastsq.batch import AT_EDGE
 from bayesloc.leastsq.tasks import core_count, thread_map
-from bayesloc.results.chart import Chart
+from bayesloc.results.chart import Cloud
 from bayesloc.results.density import LEVELS, estimate_density
 from bayesloc.results.diagnostics import rank_diagnostics
 from bayesloc.results.modes import assign_modes
@@ -28,23 +29,9 @@ LOWEST_ESS = 100
 # An event this many times more uncertain than the median would blur the centroid for all others.
 _CENTROID_LIMIT = 5.0
 _DRAWS_AT_ONCE = 1 << 17  # of all the events in a block
-_MOST_THREADS = 4  # more would only queue for the interpreter
-
-
-class Cloud(NamedTuple):
-    """One event's draws on a chart about their mean."""
-
-    chart: Chart
-    points: np.ndarray  # (chain, draw, 4): north, east and depth in km, and time in s
-
-    @staticmethod
-    def of(names: tuple[str, str], *coordinates: np.ndarray) -> "Cloud":
-        """From draws of the two coordinates that `names` names, then of depth and time."""
-        y, x, depth_km, time_s = coordinates
-        chart = Chart.around(names, y, x)
-        # Each coordinate is contiguous in memory, which makes sums over draws several times faster.
-        points = np.array([*np.moveaxis(chart.offsets(y, x), -1, 0), depth_km, time_s])
-        return Cloud(chart, np.moveaxis(points, 0, -1))
+# Threads that all make small numpy calls at once are slower than one, so they take turns at those.
+_INTERPRETER = threading.Lock()
+_MOST_THREADS = 2  # that leaves work for no more
 
 
 class _Block(NamedTuple):
@@ -60,19 +47,21 @@ class _Block(NamedTuple):
 
 
 def _clouds(bulletin: Bulletin, draws: Draws, events: slice) -> list[Cloud]:
-    arrays = (draws.latitude, draws.longitude, draws.depth_km, draws.time_s)
-    latitude, longitude, depth_km, time_s = (
-        np.moveaxis(values[:, :, events], 2, 0).astype(float, order="C") for values in arrays
-    )
-    for values in arrays:
+    def read(values: np.ndarray) -> np.ndarray:
+        copy = np.moveaxis(values[:, :, events], 2, 0).astype(float, order="C")
         storage.release(values)
+        return copy
+
+    arrays = (draws.latitude, draws.longitude, draws.depth_km, draws.time_s)
+    latitude, longitude, depth_km, time_s = map(read, arrays)
     (north, y), (east, x) = in_input_frame(bulletin, latitude, longitude).items()
     return [Cloud.of((north, east), *own) for own in zip(y, x, depth_km, time_s, strict=True)]
 
 
 def _summarize(bulletin: Bulletin, draws: Draws, deviations: np.ndarray, events: slice) -> _Block:
     """Writes these events' `deviations` from their mean hypocentres."""
-    charts, clouds = zip(*_clouds(bulletin, draws, events), strict=True)
+    with _INTERPRETER:
+        charts, clouds = zip(*_clouds(bulletin, draws, events), strict=True)
     epicentre = np.array([(chart.y, chart.x) for chart in charts])
     if bulletin.local_origin_m is not None:
         epicentre = np.column_stack(geodesy.from_local(*(epicentre - bulletin.local_origin_m).T))
@@ -87,10 +76,11 @@ def _summarize(bulletin: Bulletin, draws: Draws, deviations: np.ndarray, events:
     r_hat, ess = rank_diagnostics(points.reshape(-1, n_chains, n_draws).transpose(1, 2, 0))
     r_hat, ess = r_hat.reshape(count, 4).max(axis=1), ess.reshape(count, 4).min(axis=1)
     n_modes, areas = np.empty(count, int), np.empty((count, len(LEVELS)))
-    for event, cloud in enumerate(clouds):
-        mode = assign_modes(cloud[..., :3])
-        density = estimate_density(cloud[..., :2], mode, ess[event])
-        n_modes[event], areas[event] = mode.max() + 1, [density.area_km2(p) for p in LEVELS]
+    with _INTERPRETER:
+        for event, cloud in enumerate(clouds):
+            mode = assign_modes(cloud[..., :3])
+            density = estimate_density(cloud[..., :2], mode, ess[event])
+            n_modes[event], areas[event] = mode.max() + 1, [density.area_km2(p) for p in LEVELS]
     return _Block(
         np.hstack([epicentre, (points[:, :, 0, 0] + shift)[:, 2:]]),
         flat @ flat.transpose(0, 2, 1) / max(n_chains * n_draws - 1, 1),

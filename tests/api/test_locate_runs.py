@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from bayesloc.api.sampling import convergence
+from bayesloc.api.driver import convergence
 from tests.sampler.bulletins import locate, network
 
 with warnings.catch_warnings():

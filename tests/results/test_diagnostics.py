@@ -29,15 +29,15 @@ def test_agrees_with_arviz(shape):
     draws = awkward_chains(*shape)
     r_hat, ess = rank_diagnostics(draws)
     variables = np.moveaxis(draws, 2, 0)
-    assert r_hat == pytest.approx([az.rhat(chains) for chains in variables], rel=1e-4)
-    assert ess == pytest.approx([az.ess(chains) for chains in variables], rel=1e-3)
+    assert r_hat == pytest.approx([float(az.rhat(chains)) for chains in variables], rel=1e-4)
+    assert ess == pytest.approx([float(az.ess(chains)) for chains in variables], rel=1e-3)
 
 
 def test_one_chain_is_split():
     draws = awkward_chains(1, 1000)
     r_hat, ess = rank_diagnostics(draws)
     assert r_hat[0] < 1.05 < 1.1 < r_hat[7]
-    assert ess[1] == pytest.approx(az.ess(draws[:, :, 1]), rel=1e-3)
+    assert ess[1] == pytest.approx(float(az.ess(draws[:, :, 1])), rel=1e-3)
 
 
 def test_constant_stuck_and_broken_variables():

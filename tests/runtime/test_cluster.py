@@ -9,7 +9,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import bayesloc
-from bayesloc.api import sampling
+from bayesloc.api import driver
 from bayesloc.runtime.cluster import Cluster
 from bayesloc.sampler import storage
 from tests.runtime.equality import assert_same_run
@@ -30,8 +30,8 @@ def client(uninterrupted):
 def test_chains_survive_a_killed_worker(client, small, config, monkeypatch):
     # Several slices, which do not begin at a draw that has labels.
     monkeypatch.setattr(storage, "_MOST_LABEL_BYTES", 5000)
-    monkeypatch.setattr(sampling, "_SLICE_ROWS", 1)
-    monkeypatch.setattr(sampling, "_SLICES_ON_A_CLUSTER", 23)
+    monkeypatch.setattr(driver, "_SLICE_ROWS", 1)
+    monkeypatch.setattr(driver, "_SLICES_ON_A_CLUSTER", 23)
     local = bayesloc.locate(small.picks, small.stations, config=config)
     killed, over = [], threading.Event()
 
