@@ -2,7 +2,7 @@
 
 The draws are planted, so their true modes, regions and planes are known.
 
-    python -m benchmarks.results [diagnostics] [cost] [modes] [regions] [planes]
+    python -m benchmarks.results [diagnostics] [cost] [threads] [modes] [regions] [planes]
 """
 
 import logging
@@ -10,15 +10,22 @@ import sys
 import tempfile
 import time
 from collections import Counter
+from functools import partial
+from timeit import repeat
 
 import numpy as np
 from scipy.signal import lfilter
 
+from bayesloc.api.driver import convergence
+from bayesloc.api.inputs import read_bulletin
+from bayesloc.leastsq.start import find_starts
+from bayesloc.leastsq.tasks import thread_map
 from bayesloc.report.page import render_report
 from bayesloc.results.density import LEVELS, estimate_density
 from bayesloc.results.diagnostics import rank_diagnostics
 from bayesloc.results.modes import assign_modes
 from bayesloc.results.plane import fit_plane
+from bayesloc.simulate.catalog import simulate_catalog
 from tests.results.planted import fracture_points, gaussian_points, planted_result
 from tests.results.shapes import SEVERAL, SINGLE, chains
 
@@ -55,6 +62,31 @@ def cost():
             f"{n_events} events: summaries {summary:.1f} s, saving {save:.1f} s, "
             f"of which the report {report:.1f} s ({len(page) / 1e6:.1f} MB)"
         )
+
+
+def threads():
+    """The stages outside the chains: the better of two times by the clock, on two free cores."""
+    data = simulate_catalog(seed=1, n_events=384)
+    bulletin = read_bulletin(data.picks, data.stations)
+
+    def starts(count):
+        find_starts(bulletin, data.model, (0, 700), map=partial(thread_map, threads=count))
+
+    def checks(points, count):
+        convergence(np.array_split(points, 8, axis=2), count)
+
+    def summaries(points, count):
+        planted_result(points, threads=count)
+
+    stages = {"starts": starts}
+    for n_draws in (256, 1000):
+        points = gaussian_points(384, n_draws=n_draws)
+        stages[f"a check of 4 × {n_draws} draws"] = partial(checks, points)
+        stages[f"summaries of 4 × {n_draws} draws"] = partial(summaries, points)
+    starts(2), planted_result(gaussian_points(2))  # loads the compiled code
+    for name, stage in stages.items():
+        one, two = (min(repeat(partial(stage, n), number=1, repeat=2)) / 384 for n in (1, 2))
+        print(f"{name}: {1e3 * one:.2f} ms an event on one thread, {1e3 * two:.2f} on two")
 
 
 def modes():
@@ -116,6 +148,6 @@ def planes():
 
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
-    parts = {part.__name__: part for part in (diagnostics, cost, modes, regions, planes)}
+    parts = {part.__name__: part for part in (diagnostics, cost, threads, modes, regions, planes)}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -136,11 +136,8 @@ def test_threads_blocks_and_mapped_files_change_nothing(anchor, monkeypatch, tmp
     plain = planted_result(points, anchor=anchor)
     monkeypatch.setattr(summary, "_DRAWS_AT_ONCE", 400)
     monkeypatch.setattr(storage, "MOST_BYTES_IN_MEMORY", 5000)
-    results = []
-    for cores in (1, 3):
-        monkeypatch.setattr(summary, "core_count", lambda cores=cores: cores)
-        results.append(planted_result(points, anchor=anchor))
+    results = [planted_result(points, anchor=anchor, threads=count) for count in (1, 2)]
     pd.testing.assert_frame_equal(results[0].events, results[1].events, check_exact=True)
     with bayesloc.load(results[1].save(tmp_path)) as loaded:
         pd.testing.assert_frame_equal(loaded.events, plain.events)
-        assert loaded.inference_data.posterior.identical(plain.inference_data.posterior)
+        assert loaded.inference_data.posterior.equals(plain.inference_data.posterior)

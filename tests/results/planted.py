@@ -14,7 +14,7 @@ STATIONS = ["NA", "007", "KNB", "=Ölkelda", "ELK", "<img src=x onerror=alert(1)
 LOCAL_ORIGIN = np.array([4_200_000.0, 530_000.0])
 
 
-def planted_result(points, *, anchor=(37.0, -116.0), flipped=None, run=None):
+def planted_result(points, *, anchor=(37.0, -116.0), flipped=None, run=None, threads=None):
     """A result whose events "0", "1", ... have the draws `points` (chain, draw, event, 4).
 
     The coordinates are km north and east of the anchor, depth and time; `anchor=None` means local
@@ -100,7 +100,7 @@ def planted_result(points, *, anchor=(37.0, -116.0), flipped=None, run=None):
         sample_stats=xr.Dataset({"lp": (("chain", "draw"), random.random((n_chains, n_draws)))}),
         run={"seed": 2**100, "partial": False, **(run or {})},
     )
-    return build_result(bulletin, draws, Settings(chains=n_chains), "ak135")
+    return build_result(bulletin, draws, Settings(chains=n_chains, threads=threads), "ak135")
 
 
 def gaussian_points(n_events, seed=1, n_draws=500):

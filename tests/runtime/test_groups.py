@@ -15,6 +15,7 @@ from bayesloc.sampler import run as runs
 from bayesloc.sampler import storage
 from tests.runtime.equality import assert_same_run
 from tests.runtime.networks import joined, network
+from tests.sampler.bulletins import network as local_network
 
 
 def own(table, prefix, column="event_id"):
@@ -150,3 +151,28 @@ def test_new_events_take_the_corrections_of_their_own_group(grouped, two_network
     events = bayesloc.locate_new(grouped, unusable, stations, seed=2, draws=20).events
     assert own(events, "a")["status"].item() == "no_start_found"
     assert own(events, "b")["depth_km"].item() == pytest.approx(alone.events["depth_km"].item())
+
+
+def test_groups_may_have_different_kinds_of_unknowns(config):
+    """Only one has differential times, and only the other a known origin time."""
+    west, east = (local_network(n_events=10, n_stations=5, place=(40, x)) for x in (20, 60))
+    renamed = {key: "east " + east.picks[key] for key in ("event_id", "station")}
+    picks = pd.concat([west.picks, east.picks.assign(**renamed)])
+    stations = pd.concat(
+        [west.stations, east.stations.assign(station=lambda s: "east " + s.station)]
+    )
+    pairs = west.picks.merge(west.picks, on=["station", "phase"], suffixes=("_a", "_b"))
+    pairs = pairs.rename(columns={"event_id_a": "event_a", "event_id_b": "event_b"})
+    pairs = pairs.assign(dt_s=pairs["time_a"] - pairs["time_b"]).query("event_a < event_b")
+    priors = east.truth[:1][["time"]].assign(event_id="east e0", time_sd_s=0.1)
+    result = bayesloc.locate(
+        picks, stations, model=west.model, differential=pairs, priors=priors, config=config
+    )
+    for number, scene in enumerate((west, east), start=1):
+        events = result.events[result.events["group"] == number]
+        assert scene.errors_km(events["latitude"], events["longitude"]).max() < 2
+    term, group = result.corrections["term"], result.corrections["group"]
+    assert set(group[term == "event"]) == {2}
+    assert set(group[term.str.startswith("differential")]) == {1}
+    known = result._group("posterior")["event_spread_s"].notnull().all(["chain", "draw"])
+    assert known.to_numpy().tolist() == [False, True]
