@@ -8,6 +8,7 @@ the source of everything it imports from this package.
 import hashlib
 import os
 import re
+import sys
 import tempfile
 from collections.abc import Callable
 from functools import cache
@@ -17,12 +18,20 @@ from typing import Any, TypeVar, cast
 import numba
 import platformdirs
 
+from bayesloc.linking import LinkOnlyCompiler, SealedCompiler
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _ROOT = Path(__file__).parent.parent
 _IMPORT = re.compile(r"^from (bayesloc[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 # Everything in fastmath except the promise that there is no NaN or infinity: both carry meaning.
 _FAST_MATH = {"contract", "reassoc", "arcp", "nsz"}
+_INNER = {
+    "_nrt": False,
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+    "pipeline_class": LinkOnlyCompiler,
+}
 
 
 @cache
@@ -52,7 +61,8 @@ def _fingerprint(module: str) -> str:
             reached.add(name)
             for parent, members in _IMPORT.findall(_source(name)):
                 waiting += [parent, *(f"{parent}.{word}" for word in re.findall(r"\w+", members))]
-    text = "".join(_source(name) for name in sorted(reached))
+    text = f"{sys.version_info[:2]} {numba.__version__}"
+    text += "".join(_source(name) for name in sorted(reached))
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
@@ -81,6 +91,7 @@ class _Locator:
 
 
 def _compile(function: Function, **options: Any) -> Function:
+    options.setdefault("pipeline_class", SealedCompiler)
     config: Any = numba.config
     previous = config.CACHE_LOCATOR_CLASSES
     config.CACHE_LOCATOR_CLASSES = f"{__name__}._Locator"
@@ -117,14 +128,12 @@ def inner_kernel(function: Function) -> Function:
     Without reference counting and a Python entry point, functions that take large named tuples
     compile several times faster. Calling one from Python is a crash.
     """
-    return _compile(function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    return _compile(function, **_INNER)
 
 
 def inner_inline_kernel(function: Function) -> Function:
     """As `inner_kernel`, inlined into its callers."""
-    return _compile(
-        function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True
-    )
+    return _compile(function, **_INNER, forceinline=True)
 
 
 def is_cached(function: Any) -> bool:

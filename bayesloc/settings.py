@@ -35,6 +35,7 @@ class OriginSettings(_Section):
 
     min_depth_km: float | None = None
     max_depth_km: float | None = None
+    linearize: bool | None = None
     depth_prior: Literal["shallow", "flat"] = "shallow"
 
     @model_validator(mode="after")

@@ -36,7 +36,7 @@ from tests.sampler.worlds import with_whole_label_priors
 from tests.scenes import HALF_SPACE, Scene, scatter
 
 NETWORKS, EVENTS, STATIONS = 10, 4, 8
-DEPTHS_KM, WINDOW_S = (0.0, 20.0), 30.0
+DEPTHS_KM, WINDOW_S, FARTHEST_S = (0.0, 20.0), 30.0, 1000.0
 # The default priors, but for those too vague to draw from: origins and the phases' precisions.
 CONFIG = {
     "chains": 1,
@@ -124,10 +124,14 @@ def main() -> None:
     trials, least_ess = [], []
     for numbers in np.array_split(np.arange(options.bulletins), min(NETWORKS, options.bulletins)):
         bulletin, reference = random_network(rng, settings)
-        truths = reference.draw(rng, len(numbers))
+        truths = reference.draw(rng, 2 * len(numbers))
         times_s = reference.simulate(rng, truths)
         truths = reference.with_derived(truths, times_s)
-        for index, time_s in enumerate(times_s):
+        # A Gamma factor can be so small that its pick is years off. Choosing bulletins by their
+        # data alone leaves the posterior's calibration as it is.
+        sane = np.abs(times_s - reference.problem.arrivals.time_s).max(axis=1) < FARTHEST_S
+        for index in np.flatnonzero(sane)[: len(numbers)]:
+            time_s = times_s[index]
             seeded = settings.model_copy(update={"seed": int(rng.integers(2**31))})
             run = Run.start(searched(bulletin, reference, time_s), seeded)
             while not run.exhausted:

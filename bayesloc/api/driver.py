@@ -14,7 +14,7 @@ from bayesloc.leastsq.tasks import core_count, thread_map
 from bayesloc.results.diagnostics import rank_diagnostics
 from bayesloc.runtime.checkpoint import Checkpoint
 from bayesloc.runtime.stopping import Abandoned, Stop
-from bayesloc.runtime.threads import on_threads, thread_count
+from bayesloc.runtime.threads import on_threads
 from bayesloc.sampler.run import ChainMap, Run
 from bayesloc.sampler.summary import event_blocks, origin_draws
 
@@ -97,7 +97,7 @@ class Driver:
         def report(sweeps: int) -> None:
             self._bar.advance(self._task, sweeps / chains)
 
-        return on_threads(thread_count(threads, chains), self.stop, report)
+        return on_threads(threads or core_count(), self.stop, report)
 
     def _save(self) -> None:
         if self.checkpoint is not None and self._is_between_steps:

@@ -16,7 +16,7 @@ from bayesloc.bulletin.bulletin import OK, Bulletin
 from bayesloc.bulletin.groups import Group, divide, find_groups, whole
 from bayesloc.exceptions import InputError
 from bayesloc.leastsq.start import Starts, find_starts
-from bayesloc.leastsq.tasks import thread_map
+from bayesloc.leastsq.tasks import core_count, thread_map
 from bayesloc.results.merging import merge_draws
 from bayesloc.runtime.checkpoint import Checkpoint, kept_starts
 from bayesloc.runtime.cluster import Cluster, connected
@@ -60,7 +60,7 @@ def _set_up_groups(
     def set_up(group: Group, owner: str) -> Setup:
         find = find_starts if out is None else kept_starts(out, owner, group.number)
         search = _search_with(find, cluster, settings.threads)
-        return prepare(group.bulletin, model, settings, search)
+        return prepare(group.bulletin, model, settings, search, settings.threads or core_count())
 
     if settings.independent_groups and len(groups := divide(bulletin, find_groups(bulletin))) > 1:
         sizes = ", ".join(str(len(group.events)) for group in groups)

@@ -46,6 +46,10 @@ def _run_arrays(run: Run) -> Iterator[tuple[str, np.ndarray]]:
             storage.release(array)
 
 
+def _generators(run: Run) -> list[np.random.BitGenerator]:
+    return [rng.bit_generator for chain in run.chains for rng in (chain.rng, *chain.streams)]
+
+
 def _fingerprints(run: Run) -> dict[str, str]:
     """What must be the same for a stored state to mean the same, by how to name it."""
     arrays = chain_arrays(run.chains[0], 0, 0)
@@ -124,8 +128,9 @@ class Checkpoint:
                     return 0.0
             run.stages_done, run.draws = header["stages_done"], header["draws"]
             run.thinning, run.capacity = header["thinning"], header["capacity"]
-            for chain, state in zip(run.chains, header["generators"], strict=True):
-                chain.rng.bit_generator.state = state
+            for generator, state in zip(_generators(run), header["generators"], strict=True):
+                generator.state = state
+            for chain in run.chains:
                 chain.trace = storage.with_room(
                     chain.trace, run.capacity, header["label_interval"], run.scratch
                 )
@@ -146,7 +151,7 @@ class Checkpoint:
             "thinning": run.thinning,
             "capacity": run.capacity,
             "label_interval": run.chains[0].trace.label_interval,
-            "generators": [chain.rng.bit_generator.state for chain in run.chains],
+            "generators": [generator.state for generator in _generators(run)],
         }
         try:
             write_archive(self.path, FORMAT_VERSION, header, _run_arrays(run))

@@ -25,7 +25,7 @@ class _Stepper:
 
 
 def _without_scratch(chain: Chain) -> Chain:
-    return replace(chain, work=None)  # type: ignore[arg-type]
+    return replace(chain, work=None, threads=1)  # type: ignore[arg-type]
 
 
 def on_cluster(cluster: Cluster, setup: Setup) -> ChainMap:
@@ -48,7 +48,8 @@ def on_cluster(cluster: Cluster, setup: Setup) -> ChainMap:
         ]
         returned = list(cluster.map(stepper, [(step, chain) for chain in light]))
         for chain, stepped in zip(chains, returned, strict=True):
-            chain.rng, arrays = stepped.rng, chain_arrays(stepped, *away)
+            chain.rng, chain.streams = stepped.rng, stepped.streams
+            arrays = chain_arrays(stepped, *away)
             for name, array in chain_arrays(chain, *home).items():
                 array[...] = arrays[name]
                 storage.release(array)

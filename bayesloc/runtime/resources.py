@@ -10,8 +10,8 @@ from typing import NamedTuple
 import psutil
 
 from bayesloc.exceptions import InputError
+from bayesloc.leastsq.tasks import core_count
 from bayesloc.runtime.checkpoint import FOLDER
-from bayesloc.runtime.threads import thread_count
 from bayesloc.sampler.run import draw_capacity
 from bayesloc.sampler.storage import MOST_BYTES_IN_MEMORY
 from bayesloc.settings import Settings
@@ -40,7 +40,7 @@ def estimate(picks: int, rows: int, events: int, settings: Settings, saves: bool
     origins, others = draws * events * _EVENT_DRAW, draws * _OTHER_DRAW
     mapped = origins > chains * MOST_BYTES_IN_MEMORY
     held = others + (0 if mapped else origins)
-    warming = thread_count(settings.threads, chains) * _WARM_UP_ROW
+    warming = min(settings.threads or core_count(), chains) * _WARM_UP_ROW
     sampling = rows * (_PROBLEM_ROW + chains * _CHAIN_ROW + warming) + 2 * held
     summarizing = picks * _RESULT_PICK + draws * events * _EVENT_DRAW_IN_SUMMARY + held
     disk = 2 * origins * mapped

@@ -1,6 +1,5 @@
 """Runs chains on the threads of this process."""
 
-import os
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -11,16 +10,13 @@ from bayesloc.sampler.chain import Chain
 from bayesloc.sampler.run import ChainMap, Task, WarmUp
 
 
-def thread_count(wanted: int | None, chains: int) -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(wanted or cores or 1, chains)
-
-
 @contextmanager
 def on_threads(
     count: int, should_stop: Callable[[], bool], report: Callable[[int], None]
 ) -> Iterator[ChainMap]:
     """A map that tells `report` of sweeps as they are made.
+
+    With two threads or more for each chain, a chain shares its events among them.
 
     If it `should_stop` in warm-up it raises `Abandoned`, and leaves the chains partway through the
     stage. Draws come in short slices, which it always finishes.
@@ -41,6 +37,8 @@ def on_threads(
             chain.observer = None
 
     def each_chain(task: Task, chains: list[Chain]) -> list[None]:
+        for chain in chains:
+            chain.threads = max(count // len(chains), 1)
         futures = [pool.submit(work, task, chain) for chain in chains]
         wait(futures)
         return [future.result() for future in futures]

@@ -5,17 +5,18 @@ import numpy as np
 from bayesloc.sampler.structures import (
     COLUMNS,
     DEPTH,
+    FEW_EVENTS,
     REGION_GROUPS,
     RIDGES,
     RIGID_SETS,
     Problem,
+    Team,
     Tuning,
     Work,
 )
 from bayesloc.sampler.trace import SCALARS, Trace
 
 ARCHIVE_POINTS = 6
-FEW_EVENTS = 8  # so few get a set of ridges each
 _FITTED_SETS = 3
 _MOST_LABEL_BYTES = 16_000_000  # for each chain
 _MOST_KEPT_TERMS = 600  # with more, terms and factors by station or event are only summarized
@@ -27,8 +28,8 @@ def new_tuning(problem: Problem, reach_km: np.ndarray, classic: bool) -> Tuning:
     events = len(free)
     sets = RIGID_SETS + _FITTED_SETS + (events if events <= FEW_EVENTS else 0)
     ridge = np.zeros((sets, events, 4, RIDGES))
-    count, unknowns = len(problem.smooth.event_index), len(problem.smooth.term)
-    followed = len(problem.arrivals.site) if count else 0
+    steady, unknowns = problem.smooth.steady, len(problem.smooth.term)
+    followed = len(problem.arrivals.site) if unknowns else 0
     ridge[:RIGID_SETS] = free[:, :, None] * np.eye(4, RIDGES)
     ridge[0, :, DEPTH] = 0.0
     return Tuning(
@@ -44,8 +45,8 @@ def new_tuning(problem: Problem, reach_km: np.ndarray, classic: bool) -> Tuning:
         block_step=np.full((blocks, len(ridge)), 0.5),
         reference_row=np.zeros(followed, np.int32),
         response=np.zeros((followed, 4)),
-        smooth_root=np.zeros((count, unknowns), np.float32),
-        static_precision=np.zeros((unknowns - count,) * 2),
+        smooth_root=np.zeros((steady, unknowns), np.float32),
+        static_precision=np.zeros((unknowns - steady,) * 2),
         spread_step=np.full(len(problem.terms.spread_prior), 0.5),
         shape_step=np.full(len(problem.factors.partition), 0.5),
         scalar_step=np.array([0.2, 0.2, 0.2, 0.0]),
@@ -53,9 +54,36 @@ def new_tuning(problem: Problem, reach_km: np.ndarray, classic: bool) -> Tuning:
     )
 
 
-def new_work(problem: Problem) -> Work:
+def _new_team(problem: Problem) -> Team:
+    """Of one thread."""
+    smooth, labels = problem.smooth, len(problem.terms.slope_mean)
+    events, arrivals = len(problem.events.chart), len(problem.arrivals.site)
+    parts, paths = len(problem.events.first_event) - 1, len(smooth.first_entry) - 1
+    products = (smooth.event_function.shape[1], smooth.ray_function.shape[1])
+    return Team(
+        member=0,
+        size=1,
+        arrived=np.zeros(1, np.int64),
+        trial=np.zeros((2, events, 4)),
+        trial_travel_s=np.zeros((2, arrivals)),
+        trial_distance_km=np.zeros((2, arrivals)),
+        change=np.zeros(len(smooth.term)),
+        product_change=np.zeros(products),
+        path_change=np.zeros(paths),
+        slope_change=np.zeros(labels),
+        row_change=np.zeros(len(problem.rows.site) if len(smooth.term) else 0),
+        density=np.zeros(parts),
+        slot_sums=np.zeros((parts, len(problem.blocks.slot_private), COLUMNS)),
+        label_scatter=np.zeros((parts, labels, COLUMNS, COLUMNS)),
+        product_pull=np.zeros((parts, *products)),
+        row_function_pull=np.zeros((parts, smooth.row_function.shape[1])),
+        path_pull=np.zeros((parts, paths)),
+        slope_pull=np.zeros((parts, labels)),
+    )
+
+
+def new_work(problem: Problem, team: Team | None = None) -> Work:
     blocks, mixtures, first_arrival = problem.blocks, problem.mixtures, problem.events.first_arrival
-    events = len(first_arrival) - 1
     arrivals = first_arrival[-1]
     labels = len(problem.terms.slope_mean)
     rows = np.diff(problem.arrivals.first_row[first_arrival]).max()
@@ -67,6 +95,8 @@ def new_work(problem: Problem) -> Work:
     mixture_lines = max(len(mixtures.label_concentration), len(mixtures.law_size))
     components, smooth = mixtures.law_offset.shape[1], problem.smooth
     return Work(
+        team=team or _new_team(problem),
+        point=np.zeros((2, 4)),
         time_s=np.zeros((2, rows)),
         distance_km=np.zeros((2, rows)),
         gradient=np.zeros((rows, 3)),
@@ -76,9 +106,6 @@ def new_work(problem: Problem) -> Work:
         component_mass=np.zeros((2, rows, components)),
         forward=np.zeros((2, np.diff(first_arrival).max(), labels + 1)),
         counts=np.zeros((2, mixture_lines, max(3, components))),
-        trial=np.zeros((2, events, 4)),
-        trial_travel_s=np.zeros((2, arrivals)),
-        trial_distance_km=np.zeros((2, arrivals)),
         slot_of_key=np.zeros(blocks.slot_key.max() + 1, np.int32),
         slot_sums=np.zeros((2, slots, COLUMNS)),
         slot_change=np.zeros(slots),
@@ -94,12 +121,9 @@ def new_work(problem: Problem) -> Work:
         term_change=np.zeros(len(problem.terms.group)),
         group_sums=np.zeros((3, len(problem.terms.spread_prior))),
         group_shares=np.zeros((arrivals if len(blocks.basis_size) > 1 else 0, REGION_GROUPS)),
-        smooth=np.zeros((6, len(smooth.term))),
-        static_factor=np.zeros((len(smooth.term) - len(smooth.event_index),) * 2),
-        coefficients=np.zeros((2, smooth.event_function.shape[1], smooth.ray_function.shape[1])),
-        slope_change=np.zeros((2, labels)),
-        row_change=np.zeros((2, len(problem.rows.site) if len(smooth.term) else 0)),
-        path_pull=np.zeros(len(smooth.first_entry) - 1),
+        smooth=np.zeros((5, len(smooth.term))),
+        static_factor=np.zeros((len(smooth.term) - smooth.steady,) * 2),
+        row_pull=np.zeros(rows),
         ray_sums=np.zeros(smooth.ray_function.shape[1]),
         cell_sums=np.zeros((3, problem.factors.first_cell[-1])),
         factor_sums=np.zeros((3, problem.factors.first_factor[-1])),

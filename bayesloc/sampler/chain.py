@@ -1,7 +1,10 @@
 """One Markov chain, and its dispersed starting state."""
 
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,7 +13,16 @@ from numpy.random import Generator
 from bayesloc.sampler.allocation import new_trace, new_tuning, new_work
 from bayesloc.sampler.build.setup import Setup
 from bayesloc.sampler.prediction import owners
-from bayesloc.sampler.structures import DEPTH, TIME, Events, Problem, State, Tuning, Work
+from bayesloc.sampler.structures import (
+    DEPTH,
+    MOST_PARTS,
+    TIME,
+    Events,
+    Problem,
+    State,
+    Tuning,
+    Work,
+)
 from bayesloc.sampler.sweep import EVERYTHING, NO_DRAW, classic_sweeps, default_sweeps
 from bayesloc.sampler.trace import Trace
 
@@ -27,6 +39,8 @@ class Chain:
     tuning: Tuning
     work: Work
     trace: Trace
+    streams: tuple[Generator, ...] = ()  # of the parts after the first, which uses `rng`
+    threads: int = 1
     # Told of each batch of sweeps as it ends. It may raise, to stop the chain.
     observer: Callable[[int], None] | None = None
 
@@ -39,15 +53,44 @@ class Chain:
         thinning: int = 1,
     ) -> None:
         """See `default_sweeps`. After the state was set by hand, `updates` must include LABELS."""
-        run = classic_sweeps if self.tuning.classic else default_sweeps
-        parts = (self.state, self.tuning, self.work, self.trace)
-        batch = thinning * max(_BATCH_ROWS // (thinning * len(problem.rows.site)), 1)
+        kernel = classic_sweeps if self.tuning.classic else default_sweeps
+        streams = (self.rng, *self.streams, *[self.rng] * MOST_PARTS)[:MOST_PARTS]
+        size = 1 if self.tuning.classic else min(self.threads, 1 + len(self.streams))
+        team = self.work.team._replace(size=size, arrived=np.zeros(1, np.int64))
+        works = [self.work._replace(team=team)]
+        works += [new_work(problem, team._replace(member=member)) for member in range(1, size)]
+        batch = thinning * max(size * _BATCH_ROWS // (thinning * len(problem.rows.site)), 1)
         for done in range(0, sweeps, batch):
             count = min(batch, sweeps - done)
             draw = NO_DRAW if first_draw == NO_DRAW else first_draw + done // thinning
-            run(self.rng, problem, *parts, updates, count, draw, thinning)
+            plan = (self.trace, updates, count, draw, thinning)
+            _together(
+                [
+                    partial(kernel, streams, problem, self.state, self.tuning, work, *plan)
+                    for work in works
+                ]
+            )
             if self.observer is not None:
                 self.observer(count if updates == EVERYTHING else 0)
+
+
+def _together(calls: Sequence[Callable[[], None]]) -> None:
+    """Make all the calls at once, or none: in a kernel, one would wait for another for ever."""
+    if len(calls) == 1:
+        return calls[0]()
+    gate = threading.Barrier(len(calls))
+
+    def call_with_the_others(call: Callable[[], None]) -> None:
+        gate.wait()
+        call()
+
+    with ThreadPoolExecutor(len(calls)) as pool:
+        try:
+            outcomes = pool.map(call_with_the_others, calls)
+        except BaseException:
+            gate.abort()
+            raise
+    list(outcomes)
 
 
 def within_prior(events: Events, position: np.ndarray) -> np.ndarray:
@@ -145,7 +188,8 @@ def start_chain(setup: Setup, rng: Generator, classic: bool, draws: int) -> Chai
     )
     state.variance[:] = prior_variances(setup, state)
     tuning = new_tuning(problem, reach_km, classic)
-    return Chain(rng, state, tuning, new_work(problem), new_trace(problem, draws))
+    streams = tuple(rng.spawn(len(events.first_event) - 2))
+    return Chain(rng, state, tuning, new_work(problem), new_trace(problem, draws), streams)
 
 
 def arrival_events(problem: Problem) -> np.ndarray:

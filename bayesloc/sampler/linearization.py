@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from bayesloc.sampler.prediction import owners, predict_events
-from bayesloc.sampler.structures import Problem, State
+from bayesloc.sampler.prediction import owners, predict_rows
+from bayesloc.sampler.structures import DEPTH, Problem, State
+
+_LINEAR_REACH = 1000.0
 
 
 class Linearization(NamedTuple):
@@ -21,17 +23,18 @@ def linearize(
 ) -> Linearization:
     """Under the present labels and precisions; `reach_km` bounds each event's own uncertainty."""
     events = problem.events
-    at_arrivals = (events.first_arrival, problem.arrivals.site, state.table)
-    gradient = np.nan_to_num(
-        predict_events(problem.tables, events.chart, position, *at_arrivals)[2]
-    )
+    gradient = np.nan_to_num(predict_rows(problem, position, state.row)[2])
     jacobian = np.column_stack([gradient, np.ones(len(gradient))])
     precision = np.empty((len(position), 4, 4))
     for axis in range(4):
         products = (state.weight * jacobian[:, axis])[:, None] * jacobian
         precision[:, axis] = np.add.reduceat(products, events.first_arrival[:-1])
     diagonal = state.prior_precision + 1e-9
-    diagonal[:, :3] += reach_km**-2
+    # A linear event can follow the terms any distance, unless a bound is in its way.
+    room_km = np.minimum(position[:, DEPTH] - events.top_km, events.bottom_km - position[:, DEPTH])
+    loose = np.repeat(problem.anchors.linear[:, None], 3, axis=1)
+    loose[:, DEPTH] &= room_km > reach_km[:, DEPTH]
+    diagonal[:, :3] += np.where(loose, _LINEAR_REACH * reach_km, reach_km) ** -2
     precision += diagonal[:, :, None] * np.eye(4)
     return Linearization(jacobian, precision)
 

@@ -1,79 +1,71 @@
-"""A short run with static corrections, whose locations replace the starts.
+"""Refines the starts of precise problems, and anchors the model there.
 
-The slopes, the smooth source terms and their prior are evaluated at fixed reference positions. For
-precise work those of the first search are too rough: their errors would enter the corrections.
+Distances, smooth terms and tangents are evaluated at fixed positions. Those of the first search are
+too rough for precise work: their errors would enter the corrections.
 """
 
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from bayesloc.bulletin.bulletin import Bulletin
 from bayesloc.leastsq.start import Starts, find_starts
+from bayesloc.sampler.anchor_search import AnchorSearch
 from bayesloc.sampler.build.selection import Selection, select
 from bayesloc.sampler.build.setup import Setup, lay_out
-from bayesloc.sampler.chain import Chain, start_chain, within_prior
 from bayesloc.sampler.prediction import offsets, predict_events
-from bayesloc.sampler.structures import DEPTH, TIME, Problem, State
-from bayesloc.sampler.sweep import ORIGINS, TERMS
-from bayesloc.sampler.warmup import STAGES, warm_up
+from bayesloc.sampler.structures import TIME, Anchors
 from bayesloc.settings import Settings
 from bayesloc.traveltime.model import TravelTimeModel
 
-_WARMUP_SWEEPS, _DRAWS = 150, 30
-_SCAN_SHARE, _SCAN_STEPS = 1 / 12, (8, 3)  # of the depth; how many steps up and down
-_SCAN_SWEEPS = 12
-_CLEARLY_BETTER = 4.0  # standard deviations of the log density
+_BLUR = 0.15  # at first, so that layer boundaries do not hold the events back
+_FIRST_ROUNDS, _LAST_ROUNDS = 4, 4
+_MANY_EVENTS = 100  # the bias that tangents prevent grows with the number of events
 _OVERDISPERSION = 6.0  # the chains then start three of the pilot's sd from its locations
-_SEED = 0  # the reference is part of the model, so it must not vary with the run's seed
 
 
-def _moved(chosen: Selection, position: np.ndarray, scale_s: np.ndarray) -> Selection:
-    """With `position` as the best starts, and the rows' distances measured from there."""
-    rows = chosen.candidates.rows
-    at_rows = (
-        offsets(rows["event"].to_numpy(), len(position)),
-        rows["site"].to_numpy(),
-        rows["table"].to_numpy(),
+def _moved(chosen: Selection, search: AnchorSearch) -> Selection:
+    """With the search's outcome as the best starts, and the rows' distances measured from there."""
+    sd_km = search.finish()[..., :TIME].std(axis=0).max(axis=1)
+    position, state, rows = search.position.copy(), search.chain.state, chosen.candidates.rows
+    event, site, table = (rows[name].to_numpy() for name in ("event", "site", "table"))
+    # Chains start with no corrections, so the origin times take up their mean.
+    correction_s = state.correction[state.row] + state.slope[state.label] * state.distance_km
+    owner = event[state.row]
+    position[:, TIME] += np.bincount(owner, np.nan_to_num(correction_s)) / np.bincount(owner)
+    distance_km = predict_events(
+        chosen.candidates.tables, chosen.chart, position, offsets(event, len(position)), site, table
+    )[1]
+    return replace(
+        chosen,
+        candidates=replace(chosen.candidates, rows=rows.assign(distance_km=distance_km)),
+        minima=np.concatenate([position[:, None], chosen.minima], axis=1),
+        start_scale_s=(_OVERDISPERSION * sd_km * search.setup.phases["slowness"].min()).clip(1e-6),
     )
-    distance_km = predict_events(chosen.candidates.tables, chosen.chart, position, *at_rows)[1]
-    candidates = replace(chosen.candidates, rows=rows.assign(distance_km=distance_km))
-    minima = np.concatenate([position[:, None], chosen.minima], axis=1)
-    return replace(chosen, candidates=candidates, minima=minima, start_scale_s=scale_s)
 
 
-def _relax(problem: Problem, chain: Chain) -> np.ndarray:
-    """Run a few sweeps; gives the log densities of the later ones, the terms' priors included."""
-    state, densities = chain.state, []
-    for _ in range(_SCAN_SWEEPS):
-        chain.sweep(problem, 1)
-        on = state.variance > 0
-        prior = np.sum(state.value[on] ** 2 / state.variance[on] + np.log(state.variance[on])) / 2
-        densities.append(state.log_density.sum() - prior)
-    return np.array(densities[_SCAN_SWEEPS // 2 :])
+def _anchored(
+    chosen: Selection, setup: Setup, linearize: bool, threads: int
+) -> tuple[Selection, Anchors]:
+    search = AnchorSearch(setup, linearize, threads)
+    search.survey()
+    if setup.corrections.tight and linearize:
+        search.scan_depths(_BLUR)
+    search.descend(_FIRST_ROUNDS, _BLUR)
+    search.survey()
+    search.descend(_LAST_ROUNDS)
+    return _moved(chosen, search), search.problem.anchors
 
 
-def _scan_depths(problem: Problem, chain: Chain) -> Chain:
-    """The chain, or a copy whose events have been carried together to a clearly better depth.
-
-    Layer boundaries make a cluster's density rough in depth, and ridge moves cannot cross them.
-    """
-    here = _relax(problem, chain)
-    best, bar = chain, here.mean() + _CLEARLY_BETTER * here.std()
-    step_km = _SCAN_SHARE * np.median(chain.state.position[:, DEPTH] - problem.events.top_km)
-    for count, sign in zip(_SCAN_STEPS, (-1, 1), strict=True):
-        scout = chain
-        for _ in range(count):
-            scout = replace(scout, state=State(*(array.copy() for array in scout.state)))
-            scout.state.position[:, DEPTH] += sign * step_km
-            scout.state.position[:] = within_prior(problem.events, scout.state.position)
-            for updates in (TERMS, ORIGINS, TERMS, ORIGINS):
-                scout.sweep(problem, 1, updates)
-            density = _relax(problem, scout).mean()
-            if density > bar:
-                best, bar = scout, density
-    return best
+def _allow_apparent_shift(setup: Setup, anchors: Anchors) -> None:
+    """See `plan_apparent_shift`. What a whole path shares is left to its own term."""
+    rows = setup.rows
+    linear = anchors.linear[rows["event"]]
+    gradient = pd.DataFrame(anchors.tangent[linear, :TIME])
+    gradient -= gradient.groupby(rows["path"].to_numpy()[linear]).transform("mean")
+    setup.problem.smooth.row_function[linear, -TIME:] = gradient.fillna(0.0)
 
 
 def prepare(
@@ -81,28 +73,20 @@ def prepare(
     model: TravelTimeModel,
     settings: Settings,
     find: Callable[..., Starts] = find_starts,
+    threads: int = 1,
 ) -> Setup:
-    """As `set_up`, with a pilot run for local networks, smooth terms and differential times."""
+    """As `set_up`, with a pilot run for local networks, joint moves of terms, and many events."""
     chosen = select(bulletin, model, settings, find)
-    setup = lay_out(chosen, bulletin, model, settings)
-    held = len(setup.problem.smooth.distance_km) > 0
-    if not (
-        len(setup.problem.smooth.term)
-        or (held and (not model.is_global or bulletin.differential is not None))
-    ):
+    setup, linearize = lay_out(chosen, bulletin, model, settings), settings.origins.linearize
+    wanted = (
+        len(setup.problem.smooth.term) or not model.is_global or len(setup.minima) >= _MANY_EVENTS
+    )
+    if not (linearize or (wanted and len(setup.problem.anchors.distance_km))):
         return setup
-    static = settings.corrections.model_copy(update={"source_terms": False})
-    setup = lay_out(chosen, bulletin, model, settings.model_copy(update={"corrections": static}))
-    chain = start_chain(setup, np.random.default_rng(_SEED), classic=False, draws=_DRAWS)
-    for stage in STAGES[:-1]:
-        warm_up(setup, chain, stage, _WARMUP_SWEEPS)
-    chain = _scan_depths(setup.problem, chain)
-    chain.sweep(setup.problem, _DRAWS, first_draw=0)
-    position = np.median(chain.trace.position, axis=0)
-    # Chains start with no corrections, so the origin times take up their mean.
-    state, event = chain.state, setup.rows["event"].to_numpy()[chain.state.row]
-    correction_s = state.correction[state.row] + state.slope[state.label] * state.distance_km
-    position[:, TIME] += np.bincount(event, np.nan_to_num(correction_s)) / np.bincount(event)
-    sd_km = chain.trace.position[:, :, :TIME].std(axis=0).max(axis=1)
-    scale_s = (_OVERDISPERSION * sd_km * setup.phases["slowness"].min()).clip(1e-6)
-    return lay_out(_moved(chosen, position, scale_s), bulletin, model, settings)
+    chosen, anchors = _anchored(chosen, setup, linearize is not False, threads)
+    del setup  # a large problem should not be in memory twice
+    setup = lay_out(chosen, bulletin, model, settings)
+    if setup.corrections.tight:
+        _allow_apparent_shift(setup, anchors)
+    anchors = anchors._replace(distance_km=setup.problem.anchors.distance_km)
+    return replace(setup, problem=setup.problem._replace(anchors=anchors))

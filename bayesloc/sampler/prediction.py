@@ -3,6 +3,7 @@
 import numpy as np
 
 from bayesloc.compiler import kernel
+from bayesloc.sampler.structures import TIME, Problem
 from bayesloc.traveltime.lookup import predict_gradient
 from bayesloc.traveltime.model import Tables
 
@@ -55,6 +56,40 @@ def predict_events(
         gradient,
     )
     return time_s, distance_km, gradient
+
+
+def predict_rows(
+    problem: Problem, position: np.ndarray, row: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """As `predict_events`, but as the sampler sees it, anchors included.
+
+    For one `row` of each arrival, or else for all rows.
+    """
+    events, anchors, first = problem.events, problem.anchors, problem.events.first_arrival
+    arrival = np.arange(len(problem.arrivals.site))
+    if row is None:
+        row, first = np.arange(len(problem.rows.site)), problem.arrivals.first_row[first]
+        arrival = owners(problem.arrivals.first_row)
+    time_s, distance_km, gradient = predict_events(
+        problem.tables,
+        events.chart,
+        position,
+        first,
+        problem.rows.site[row],
+        problem.rows.table[row],
+    )
+    event = owners(first)
+    linear = anchors.linear[event]
+    tangent = anchors.tangent[row[linear]]
+    gradient[linear] = tangent[:, :TIME]
+    time_s[linear] = tangent[:, TIME] + np.sum(
+        tangent[:, :TIME] * position[event[linear], :TIME], 1
+    )
+    return (
+        time_s,
+        anchors.distance_km[arrival] if len(anchors.distance_km) else distance_km,
+        gradient,
+    )
 
 
 def offsets(owner: np.ndarray, count: int) -> np.ndarray:

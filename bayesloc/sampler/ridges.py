@@ -9,11 +9,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from bayesloc.sampler.allocation import FEW_EVENTS
 from bayesloc.sampler.chain import Chain
 from bayesloc.sampler.linearization import by_event, by_lines, covariance_root, linearize
 from bayesloc.sampler.prediction import owners
-from bayesloc.sampler.structures import DEPTH, RIDGES, RIGID_SETS, Problem, State
+from bayesloc.sampler.structures import DEPTH, FEW_EVENTS, RIDGES, RIGID_SETS, Problem, State
 
 _SLOW = 0.5  # eigenvalues below this need no help
 _VERY_SLOW = 0.9  # only these are worth a further set, which the others must wait for
@@ -49,6 +48,8 @@ class _Coupling:
         state, self.rng = chain.state, chain.rng
         linear = linearize(problem, state, position, chain.tuning.reach_km)
         design, self.precision = _static_design(problem, state), linear.precision
+        # The ridges of precise, linear events are so narrow that their directions must be exact.
+        self.basis_per_motion = _BASIS_PER_MOTION * (3 if problem.anchors.linear.any() else 1)
         weighted = (design * state.weight[:, None]).T.tocsr()
         normal = (weighted @ design + sparse.eye_array(design.shape[1])).tocsc()
         # The paths come first and are independent, so the natural order has no fill.
@@ -58,7 +59,7 @@ class _Coupling:
     def slowest(self, moving: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Eigenvalues and motions of the `moving` coordinates, by block Lanczos iteration."""
         root = covariance_root(self.precision, moving)
-        size = min(_BASIS_PER_MOTION * count, _MOST_BASIS_ENTRIES // moving.size)
+        size = min(self.basis_per_motion * count, _MOST_BASIS_ENTRIES // moving.size)
         size = min(max(size, 3 * _BLOCK) // _BLOCK * _BLOCK, moving.size)
         basis, image = (np.zeros((moving.size, size), order="F") for _ in range(2))
         # Rigid shifts are close to the slowest motions, and so make a good start.

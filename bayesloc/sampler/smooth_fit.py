@@ -14,7 +14,8 @@ _EVENTS_AT_ONCE = 500
 
 def _static_design(problem: Problem, state: State) -> sparse.csr_array:
     """How much each arrival feels each static unknown."""
-    smooth, count = problem.smooth, len(problem.smooth.event_index)
+    smooth = problem.smooth
+    count = len(smooth.event_index) + smooth.row_function.shape[1]
     shape = (len(smooth.first_entry) - 1, len(smooth.term) - count)
     paths = sparse.csr_array(
         (smooth.entry_loading, smooth.entry_unknown - count, smooth.first_entry), shape
@@ -22,7 +23,8 @@ def _static_design(problem: Problem, state: State) -> sparse.csr_array:
     unknown = smooth.slope_unknown[state.label]
     sloped = np.flatnonzero(unknown >= 0)
     slopes = sparse.csr_array(
-        (smooth.distance_km[sloped], (sloped, unknown[sloped] - count)), (len(unknown), shape[1])
+        (problem.anchors.distance_km[sloped], (sloped, unknown[sloped] - count)),
+        (len(unknown), shape[1]),
     )
     return paths[problem.rows.key[0, state.row]] + slopes
 
@@ -32,24 +34,39 @@ def _normal_matrix(problem: Problem, state: State, static: sparse.csr_array) -> 
     smooth, event = problem.smooth, owners(problem.events.first_arrival)
     ray, stations = problem.rows.key[1, state.row], smooth.ray_function
     functions = smooth.event_function.shape[1]
+    dense = smooth.row_function.shape[1]
     squares = np.zeros((len(stations), functions, functions))
-    crossed = np.zeros((len(stations), functions, static.shape[1]))
+    crossed = np.zeros((len(stations), functions, dense + static.shape[1]))
+    by_rows = np.zeros((dense, dense + static.shape[1]))
     order = np.argsort(ray, kind="stable")
     for members in np.split(order, np.flatnonzero(np.diff(ray[order])) + 1):
-        values = smooth.event_function[event[members]]
+        values = np.hstack(
+            [smooth.event_function[event[members]], smooth.row_function[state.row[members]]]
+        )
         weighted = state.weight[members, None] * values
-        squares[ray[members[0]]] = weighted.T @ values
-        crossed[ray[members[0]]] = (static[members].T @ weighted).T
+        sums = np.hstack([weighted.T @ values, (static[members].T @ weighted).T])
+        squares[ray[members[0]]], crossed[ray[members[0]]] = np.hsplit(
+            sums[:functions], [functions]
+        )
+        by_rows += sums[functions:, functions:]
     m, k = smooth.event_index, smooth.ray_index
     products = np.tensordot(squares, stations[:, :, None] * stations[:, None, :], (0, 0))
     cross = np.tensordot(stations, crossed, (0, 0))[k, m]
     among_static = ((static.T * state.weight) @ static).toarray()
-    return np.block([[products[m[:, None], m, k[:, None], k], cross], [cross.T, among_static]])
+    rest = np.block([[by_rows], [by_rows[:, dense:].T, among_static]])
+    return np.block([[products[m[:, None], m, k[:, None], k], cross], [cross.T, rest]])
+
+
+def _usual_weights(problem: Problem, state: State) -> np.ndarray:
+    """Without the noise components: one that is wide now would later make the move stiff."""
+    precision = state.cell_precision[problem.rows.cell[:, state.row]].prod(axis=0)
+    return np.where(state.weight > 0, precision * problem.arrivals.precision, 0.0)
 
 
 def fit_smooth_move(problem: Problem, chain: Chain, position: np.ndarray) -> None:
     """From a linearization at `position`. The classic kernel's events do not follow."""
-    events, smooth, state, tuning = problem.events, problem.smooth, chain.state, chain.tuning
+    events, smooth, tuning = problem.events, problem.smooth, chain.tuning
+    state = chain.state._replace(weight=_usual_weights(problem, chain.state))
     reach_km = _LOOSENING * tuning.reach_km
     # An event close to its depth bound cannot follow far in depth.
     room_km = np.maximum(position[:, DEPTH] - events.top_km, tuning.reach_km[:, DEPTH] / 10)
@@ -73,10 +90,12 @@ def fit_smooth_move(problem: Problem, chain: Chain, position: np.ndarray) -> Non
         varying = ((part @ rays) @ smooth.ray_function)[:, smooth.ray_index] * sources[
             :, smooth.event_index
         ]
-        absorbed = np.hstack([varying, (part @ static).toarray()])
+        arrivals = slice(*events.first_arrival[first : first + _EVENTS_AT_ONCE + 1][[0, -1]])
+        by_rows = part[:, arrivals] @ smooth.row_function[state.row[arrivals]]
+        absorbed = np.hstack([varying, by_rows, (part @ static).toarray()])
         precision -= absorbed.T @ absorbed
 
-    count = len(smooth.event_index)
+    count = smooth.steady
     varying_precision = precision[:count, :count] + np.diag(1 / state.variance[smooth.term[:count]])
     inverse = linalg.lapack.dtrtri(linalg.cholesky(varying_precision))[0]
     coupling = inverse.T @ precision[:count, count:]

@@ -14,6 +14,7 @@ event term, since the picks see only the sum.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
 from bayesloc.traveltime.model import Tables
 
@@ -27,9 +28,15 @@ RIDGES = 5
 RESIDUAL, SHIFT, SLOPE = RIDGES, RIDGES + 1, RIDGES + 2
 COLUMNS = RIDGES + 3
 RIGID_SETS = 2  # the first sets of ridge directions are translations, with and without depth
+FEW_EVENTS = 8  # so few have no anchors, and get a set of ridges each
 REGION_GROUPS = 4  # spreads of the regions' shifts, station terms, and P and S slots
 
 GROWTH_STEP, COLLAPSED_GROWTH_STEP, TAIL_STEP, SMOOTH_STEP = range(4)
+
+# A chain's threads share its events out in *parts*. Each part has its own random numbers and its
+# own sums, so the draws do not depend on which thread takes it.
+MOST_PARTS = 16
+Streams = tuple[Generator, ...]  # always MOST_PARTS of them, so that the kernels compile once
 
 
 class Events(NamedTuple):
@@ -37,6 +44,7 @@ class Events(NamedTuple):
 
     chart: np.ndarray
     first_arrival: np.ndarray
+    first_event: np.ndarray  # of each part
     free: np.ndarray  # (event, 4)
     prior_mean: np.ndarray  # (event, 4)
     time_variance: np.ndarray  # of the origin time's prior, without the event term
@@ -72,6 +80,17 @@ class Rows(NamedTuple):
     share: np.ndarray  # of that kind's prior probability
     key: np.ndarray  # (2, row): its path, and its ray
     cell: np.ndarray  # (2, row): its precision cell BY_PATH and BY_EVENT
+
+
+class Anchors(NamedTuple):
+    """What is evaluated once, at fixed positions of the events; see `bayesloc.sampler.pilot`."""
+
+    # Each arrival's distance, or empty. Unless events are few the slopes multiply this and not the
+    # live distance. A live slope could cancel the moveout and leave it to the other terms, which
+    # would set every event free.
+    distance_km: np.ndarray
+    linear: np.ndarray  # the events whose travel times follow their tangents, and not the tables
+    tangent: np.ndarray  # (row, 4): the derivatives, and the time at position zero; may be empty
 
 
 class Mixtures(NamedTuple):
@@ -111,23 +130,22 @@ class Blocks(NamedTuple):
 class Smooth(NamedTuple):
     """Terms that vary smoothly with the source; they come after those of the blocks.
 
-    Each multiplies one event function by one ray function. They are the first *unknowns* of a joint
-    move, and the rest are terms of block 0. These arrays are empty without such terms.
+    The first multiply one event function by one ray function, and the rest are coefficients of the
+    row functions. They are the first *unknowns* of a joint move, and the others are terms of block
+    0. These arrays are empty without that move.
     """
 
     event_function: np.ndarray  # (event, function)
     ray_function: np.ndarray  # (ray, function)
-    event_index: np.ndarray  # of each smooth term's functions
+    event_index: np.ndarray  # of each product's functions
     ray_index: np.ndarray
+    row_function: np.ndarray  # (row, function), float32
     term: np.ndarray  # of each unknown
+    steady: int  # how many unknowns, from the first, have priors that hardly change
     slope_unknown: np.ndarray  # of each label, or -1
     first_entry: np.ndarray  # for each path: which unknowns it feels, and how much
     entry_unknown: np.ndarray
     entry_loading: np.ndarray
-    # Each arrival's distance at the start, or empty. Unless events are few the slopes multiply this
-    # and not the live distance, with or without smooth terms. A live slope could cancel the moveout
-    # and leave it to the other terms, which would set every event free.
-    distance_km: np.ndarray
 
 
 class Terms(NamedTuple):
@@ -169,6 +187,7 @@ class Problem(NamedTuple):
     events: Events
     arrivals: Arrivals
     rows: Rows
+    anchors: Anchors
     mixtures: Mixtures
     blocks: Blocks
     smooth: Smooth
@@ -225,17 +244,44 @@ class Tuning(NamedTuple):
     # The linearization behind the move of the smooth terms; the first two are by arrival.
     reference_row: np.ndarray
     response: np.ndarray  # (arrival, 4): how its event moves for each second of correction
-    smooth_root: np.ndarray  # (smooth term, unknown), upper triangular
-    static_precision: np.ndarray  # of the other unknowns from the data, the smooth terms eliminated
+    smooth_root: np.ndarray  # (steady unknown, unknown), upper triangular
+    static_precision: np.ndarray  # of the other unknowns from the data, the steady ones eliminated
     spread_step: np.ndarray
     shape_step: np.ndarray
     scalar_step: np.ndarray
     sweeps: np.ndarray  # (1,) how many have been made
 
 
-class Work(NamedTuple):
-    """Scratch space. A leading axis of two holds the present state and a proposal."""
+class Team(NamedTuple):
+    """The threads of one chain, and the scratch space that they share. Member 0 leads."""
 
+    member: int
+    size: int
+    arrived: np.ndarray  # (1,) how often members have come to a meeting
+    trial: np.ndarray  # (2, event, 4)
+    trial_travel_s: np.ndarray  # (2, arrival)
+    trial_distance_km: np.ndarray
+    # A move of the smooth terms.
+    change: np.ndarray  # of each unknown
+    product_change: np.ndarray  # (event function, ray function)
+    path_change: np.ndarray
+    slope_change: np.ndarray
+    row_change: np.ndarray
+    # Sums, with a leading axis of parts.
+    density: np.ndarray
+    slot_sums: np.ndarray
+    label_scatter: np.ndarray
+    product_pull: np.ndarray
+    row_function_pull: np.ndarray
+    path_pull: np.ndarray
+    slope_pull: np.ndarray
+
+
+class Work(NamedTuple):
+    """One thread's scratch space. A leading axis of two holds the present state and a proposal."""
+
+    team: Team
+    point: np.ndarray  # (2, 4)
     time_s: np.ndarray  # (2, row of one event)
     distance_km: np.ndarray
     gradient: np.ndarray
@@ -245,9 +291,6 @@ class Work(NamedTuple):
     component_mass: np.ndarray  # (2, row of one event, component)
     forward: np.ndarray  # (2, arrival of one event, rank)
     counts: np.ndarray
-    trial: np.ndarray  # (2, event, 4)
-    trial_travel_s: np.ndarray  # (2, arrival)
-    trial_distance_km: np.ndarray
     slot_of_key: np.ndarray
     slot_sums: np.ndarray  # (2, slot, COLUMNS)
     slot_change: np.ndarray
@@ -263,12 +306,9 @@ class Work(NamedTuple):
     term_change: np.ndarray
     group_sums: np.ndarray
     group_shares: np.ndarray  # (arrival, REGION_GROUPS)
-    smooth: np.ndarray  # (6, unknown)
+    smooth: np.ndarray  # (5, unknown)
     static_factor: np.ndarray
-    coefficients: np.ndarray  # (2, event function, ray function); here the two are change and pull
-    slope_change: np.ndarray  # (2, label), likewise
-    row_change: np.ndarray  # (2, row), likewise
-    path_pull: np.ndarray
+    row_pull: np.ndarray  # (row of one event,)
     ray_sums: np.ndarray
     cell_sums: np.ndarray
     factor_sums: np.ndarray

@@ -17,7 +17,7 @@ from bayesloc.sampler.updates.smooth import SETTLING_RATE
 
 _WATCHED_DRAWS = 40
 _SETTLING_SWEEPS = 6
-_FIRST_SMOOTH_STEP = 0.2
+_FIRST_SMOOTH_STEP = 0.3
 
 
 class Stage(NamedTuple):
@@ -41,7 +41,28 @@ def stage_sweeps(stage: Stage, warmup_sweeps: int) -> int:
     return max(round(stage.share * warmup_sweeps), 2)
 
 
-def _settle_terms(problem: Problem, chain: Chain) -> None:
+def settle_smooth_terms(problem: Problem, chain: Chain) -> None:
+    """A Gauss-Newton step: from far out, a Hamiltonian move would be rejected."""
+    if not len(problem.smooth.term):
+        return
+    tuning, term = chain.tuning, problem.smooth.term[0]
+    fit_smooth_move(problem, chain, chain.state.position)
+    before, step = chain.state.value[term], np.pi / 2
+    # Halve a step that is impossible.
+    while chain.state.value[term] == before and step > 1e-3:
+        untuned = tuning._replace(
+            rate=np.array([SETTLING_RATE]),
+            block_step=tuning.block_step.copy(),
+            spread_step=tuning.spread_step.copy(),
+            scalar_step=tuning.scalar_step.copy(),
+        )
+        untuned.scalar_step[SMOOTH_STEP] = step
+        replace(chain, tuning=untuned).sweep(problem, 1, TERMS)
+        step /= 2
+    tuning.scalar_step[SMOOTH_STEP] = tuning.scalar_step[SMOOTH_STEP] or _FIRST_SMOOTH_STEP
+
+
+def settle_terms(problem: Problem, chain: Chain) -> None:
     """Draw every term before any spread: terms still at zero would drag it down with them."""
     tuning, updates = chain.tuning, EVERYTHING & ~SPREADS
     # Until the noise has shrunk, the events would move to take up what the terms are there for.
@@ -49,20 +70,22 @@ def _settle_terms(problem: Problem, chain: Chain) -> None:
     replace(chain, tuning=still).sweep(problem, _SETTLING_SWEEPS, updates & ~ORIGINS)
     replace(chain, tuning=still).sweep(problem, 2 * _SETTLING_SWEEPS, updates)
     for _ in range(2 if len(problem.smooth.term) else 0):
-        fit_smooth_move(problem, chain, chain.state.position)
-        before, step = chain.state.value[problem.smooth.term[0]], np.pi / 2
-        # From this far out a Hamiltonian move would be rejected. Halve a step that is impossible.
-        while chain.state.value[problem.smooth.term[0]] == before and step > 1e-3:
-            tuning.rate[0], tuning.scalar_step[SMOOTH_STEP] = SETTLING_RATE, step
-            untuned = tuning._replace(
-                block_step=tuning.block_step.copy(),
-                spread_step=tuning.spread_step.copy(),
-                scalar_step=tuning.scalar_step.copy(),
-            )
-            replace(chain, tuning=untuned).sweep(problem, 1, TERMS)
-            step /= 2
-        tuning.rate[0], tuning.scalar_step[SMOOTH_STEP] = 0.0, _FIRST_SMOOTH_STEP
+        settle_smooth_terms(problem, chain)
         chain.sweep(problem, _SETTLING_SWEEPS, updates)
+
+
+def refit(problem: Problem, chain: Chain, draws: np.ndarray, smooth: bool = True) -> None:
+    """End the tuning, and shape the proposals by recent positions (draw, event, 4)."""
+    tuning, positions = chain.tuning, draws[:, :, :TIME]
+    tuning.rate[0] = 0.0
+    # The floor lets an event that hardly moved recover.
+    tuning.reach_km[:] = np.maximum(2.5 * positions.std(axis=0), tuning.reach_km / 8)
+    centre = chain.state.position.copy()
+    centre[:, :TIME] = np.median(positions, axis=0)
+    if smooth and len(problem.smooth.term):
+        fit_smooth_move(problem, chain, centre)
+    if not tuning.classic:
+        fit_ridges(problem, chain, centre)
 
 
 def warm_up(setup: Setup, chain: Chain, stage: Stage, warmup_sweeps: int) -> None:
@@ -72,21 +95,12 @@ def warm_up(setup: Setup, chain: Chain, stage: Stage, warmup_sweeps: int) -> Non
     thinning = max(3 * sweeps // 4 // watched, 1)
     watcher = replace(chain, trace=new_trace(problem, watched))
     if tuning.sweeps[0] == 0:
-        _settle_terms(problem, chain)
+        settle_terms(problem, chain)
     tuning.rate[0] = stage.rate
     chain.sweep(problem, sweeps - watched * thinning)
     watcher.sweep(problem, watched * thinning, first_draw=0, thinning=thinning)
     tuning.rate[0] = 0.0
-    if not stage.refits:
-        return
-    positions = watcher.trace.position[:, :, :TIME]
-    # The floor lets an event that hardly moved recover.
-    tuning.reach_km[:] = np.maximum(2.5 * positions.std(axis=0), tuning.reach_km / 8)
-    centre = chain.state.position.copy()
-    centre[:, :TIME] = np.median(positions, axis=0)
-    if len(problem.smooth.term):
-        fit_smooth_move(problem, chain, centre)
-    if not tuning.classic:
-        fit_ridges(problem, chain, centre)
-        if stage.explores:
-            explore(setup, chain)
+    if stage.refits:
+        refit(problem, chain, watcher.trace.position)
+    if stage.explores and not tuning.classic:
+        explore(setup, chain)

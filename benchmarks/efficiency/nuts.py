@@ -33,7 +33,7 @@ from scipy import sparse
 from scipy.special import logit
 
 from bayesloc.sampler.build.setup import Setup
-from bayesloc.sampler.prediction import owners, predict_events
+from bayesloc.sampler.prediction import owners, predict_rows
 from bayesloc.sampler.structures import DEPTH, NULL, TIME, State
 from tests.sampler.reference import designs
 
@@ -89,7 +89,7 @@ class Model:
         problem, events = self.problem, self.problem.events
         if not events.free.all() or events.term_group >= 0:
             raise ValueError("priors on origin times and fixed coordinates are not supported")
-        if not len(problem.smooth.distance_km):
+        if not len(problem.anchors.distance_km):
             raise ValueError("slopes on live distances, as with few events, are not supported")
         self.arrival = owners(problem.arrivals.first_row)
         self.event = owners(events.first_arrival)[self.arrival]
@@ -117,7 +117,8 @@ class Model:
             events = smooth.event_function[self.event[state.row]] ** 2 * state.weight[:, None]
             by_pair = events.T @ smooth.ray_function[rows.key[1, state.row]] ** 2
             first = self.problem.blocks.first_term[-1]
-            precision[first:] = by_pair[smooth.event_index, smooth.ray_index]
+            by_row = state.weight @ smooth.row_function[state.row] ** 2
+            precision[first:] = np.append(by_pair[smooth.event_index, smooth.ray_index], by_row)
         return precision * state.variance > 1
 
     def unconstrained(self, state: State, rng: np.random.Generator) -> Unknowns:
@@ -156,10 +157,7 @@ class Model:
 
     def _look_up(self, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each row's travel time, and its gradient (row, 3), as the sampler has them."""
-        problem = self.problem
-        first_row = problem.arrivals.first_row[problem.events.first_arrival]
-        rows = (first_row, problem.rows.site, problem.rows.table)
-        time_s, _, gradient = predict_events(problem.tables, problem.events.chart, position, *rows)
+        time_s, _, gradient = predict_rows(self.problem, position)
         return time_s, gradient
 
     def _travel_s(self, position: jax.Array) -> jax.Array:
@@ -205,10 +203,12 @@ class Model:
     def _smooth_correction(self, value: jax.Array) -> jax.Array:
         smooth = self.problem.smooth
         shape = (smooth.event_function.shape[1], smooth.ray_function.shape[1])
-        values = value[self.problem.blocks.first_term[-1] :]
+        values, of_rows = jnp.split(
+            value[self.problem.blocks.first_term[-1] :], [len(smooth.event_index)]
+        )
         coefficients = jnp.zeros(shape).at[smooth.event_index, smooth.ray_index].set(values)
         by_pair = smooth.event_function @ coefficients @ smooth.ray_function.T
-        return by_pair[self.event, self.problem.rows.key[1]]
+        return by_pair[self.event, self.problem.rows.key[1]] + smooth.row_function @ of_rows
 
     def _precisions(self, free: Unknowns) -> tuple[jax.Array, jax.Array]:
         factors, log_factor = self.problem.factors, free["factor"]
@@ -249,7 +249,7 @@ class Model:
             _shares(free["law_share"], mixtures.law_concentration, noise.law_share),
             strict=True,
         )
-        travel_s, distance_km = self._travel_s(position), problem.smooth.distance_km[self.arrival]
+        travel_s, distance_km = self._travel_s(position), problem.anchors.distance_km[self.arrival]
         fields, labels = self.dense_design @ value[self.dense], len(problem.terms.slope_mean)
         correction_s = self.to_rows(self.to_slots(value).at[: len(fields)].add(fields))
         if len(problem.smooth.term):

@@ -128,7 +128,7 @@ def first(state, count):
 def z_scores(reference, chain, state, *, seed, sweeps, rounds=1, updates=EVERYTHING, tamper=None):
     """For prior draws `state`, each statistic's mean change in standard errors, worst first."""
     rng = np.random.default_rng(seed)
-    chain = replace(chain, rng=rng)
+    chain = replace(chain, rng=rng, streams=tuple(rng.spawn(len(chain.streams))))
     time_s = reference.simulate(rng, state)
     before = statistics(reference, state, time_s)
     for number in range(rounds):

@@ -110,11 +110,13 @@ class Reference:
         self.family = _owners(problem.factors.first_factor)
         self.slot_design, by_row = designs(problem)
         self.row_design = (by_row @ self.slot_design).toarray()
-        smooth, count = problem.smooth, len(problem.smooth.event_index)
-        if count:
+        smooth = problem.smooth
+        if len(smooth.event_index):
             sources = smooth.event_function[self.event[self.arrival]][:, smooth.event_index]
             rays = smooth.ray_function[problem.rows.key[1]][:, smooth.ray_index]
-            self.row_design[:, problem.blocks.first_term[-1] :] = sources * rays
+            self.row_design[:, problem.blocks.first_term[-1] :] = np.hstack(
+                [sources * rays, smooth.row_function]
+            )
         self.pairs, first = [], 0
         while first < len(self.event):
             self.pairs.append(np.arange(first, first + problem.arrivals.pair_size[first]))
@@ -260,7 +262,7 @@ class Reference:
         return state._replace(value=rng.normal(0, np.sqrt(self.term_variance(state))))
 
     def row_travel(self, position):
-        """The travel time and distance (replicate, row); smooth terms freeze the distances."""
+        """The travel time and distance (replicate, row); anchors may replace both."""
         problem, count = self.problem, len(position)
         rows = np.diff(problem.arrivals.first_row[problem.events.first_arrival])
         travel_s, distance_km, _ = predict_events(
@@ -271,9 +273,17 @@ class Reference:
             np.tile(problem.rows.site, count),
             np.tile(problem.rows.table, count),
         )
-        if len(problem.smooth.distance_km):
-            distance_km = np.tile(problem.smooth.distance_km[self.arrival], count)
-        return travel_s.reshape(count, -1), distance_km.reshape(count, -1)
+        anchors, travel_s, event = (
+            problem.anchors,
+            travel_s.reshape(count, -1),
+            self.event[self.arrival],
+        )
+        if len(anchors.distance_km):
+            distance_km = np.tile(anchors.distance_km[self.arrival], count)
+        for row in np.flatnonzero(anchors.linear[event]):
+            *gradient, at_zero_s = anchors.tangent[row]
+            travel_s[:, row] = at_zero_s + position[:, event[row], :TIME] @ gradient
+        return travel_s, distance_km.reshape(count, -1)
 
     def slopes(self, state):
         labels = len(self.problem.terms.slope_mean)

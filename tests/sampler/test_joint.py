@@ -32,6 +32,8 @@ def test_the_problem_has_every_kind_of_term(smooth):
     assert set(problem.arrivals.label_class) >= {0, 1, 2, 3}
     assert list(problem.mixtures.law_size) == [2, 5]
     assert problem.smooth.event_function.shape[1] > 1 and tuning.scalar_step[SMOOTH_STEP] > 0
+    assert problem.smooth.row_function.any() and problem.smooth.steady < len(problem.smooth.term)
+    assert 0 < problem.anchors.linear.mean() < 1 and len(events.first_event) > 2
     assert blocks.basis_size[0] and blocks.basis_size[1:].any() and blocks.slot_private.any()
     assert len(terms.log_distance) and len(terms.heavy) and events.term_group >= 0
     assert len(problem.factors.partition) == 5

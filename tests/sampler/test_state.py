@@ -102,3 +102,25 @@ def test_adaptation_stops_before_draws_are_kept(smooth, kernel):
     assert run.draws == 100
     for name in set(Tuning._fields) - {"sweeps"}:
         assert_array_equal(getattr(run.chains[0].tuning, name), getattr(tuned, name), err_msg=name)
+
+
+@pytest.mark.parametrize("threads", [2, 3, 5])
+def test_a_chain_gives_the_same_draws_on_any_number_of_threads(smooth, threads):
+    problem, alone = smooth.reference.problem, copy.deepcopy(smooth.chain())
+    shared = replace(copy.deepcopy(alone), threads=threads)
+    for chain in (alone, shared):
+        chain.trace, chain.tuning.rate[0] = new_trace(problem, 60), 0.1
+        chain.sweep(problem, 60, first_draw=0)
+    assert (alone.trace.position[0] != alone.trace.position[-1]).any()
+    for part in ("state", "tuning", "trace"):
+        for name, values in getattr(alone, part)._asdict().items():
+            assert_array_equal(getattr(getattr(shared, part), name), values, err_msg=name)
+
+
+def test_an_absurd_time_cannot_hang_a_chain(plain):
+    chain, problem = copy.deepcopy(plain.chain()), plain.reference.problem
+    time_s = problem.arrivals.time_s.copy()
+    time_s[0] = 1e18
+    arrivals = problem.arrivals._replace(time_s=time_s, null_density=0 * time_s)
+    chain.sweep(problem._replace(arrivals=arrivals), 20)
+    assert np.isfinite(chain.state.spread).all()

@@ -8,6 +8,7 @@ from scipy import stats
 
 from bayesloc.api.inputs import read_bulletin
 from bayesloc.errors.pick_errors import DelayCurves, PickErrorModel
+from bayesloc.sampler.anchoring import set_tangents
 from bayesloc.sampler.build.setup import set_up
 from bayesloc.sampler.run import Run
 from bayesloc.sampler.structures import DEPTH, TIME
@@ -122,10 +123,25 @@ def _tightened(setup):
     return with_whole_label_priors(replace(setup, problem=problem))
 
 
+def _with_tangents_and_parts(setup):
+    """Every other event is linear, and the events fall into three parts."""
+    problem, events = setup.problem, setup.problem.events
+    anchors = problem.anchors._replace(
+        linear=np.arange(len(events.chart)) % 2 == 1, tangent=np.zeros((len(setup.rows), 4))
+    )
+    events = events._replace(first_event=np.array([0, 2, 6, len(events.chart)]))
+    problem = problem._replace(anchors=anchors, events=events)
+    set_tangents(problem, setup.minima[:, 0], np.ones((len(events.chart), 3)))
+    # The apparent shift's functions are as yet empty. Any will serve to test their move.
+    functions = problem.smooth.row_function
+    functions[:] = np.random.default_rng(0).normal(0, 0.1, functions.shape)
+    return replace(setup, problem=problem)
+
+
 def whole_model(folder, smooth):
     """The `Reference` of a problem with every term on, and its settings.
 
-    Without the `smooth` terms, the slopes act on distances that move with the events.
+    Without the `smooth` terms, no event is linear, and the slopes act on live distances.
     """
     sources_km = _SOURCES_KM + _MORE_SOURCES_KM * smooth
     scene = Scene(
@@ -164,6 +180,8 @@ def whole_model(folder, smooth):
         _picks(scene), scene.stations, priors=_priors(scene), differential=_differential(scene)
     )
     setup = _tightened(set_up(bulletin, CRUST, settings))
+    if smooth:
+        setup = _with_tangents_and_parts(setup)
     return Reference(setup, stats.norm(setup.problem.arrivals.time_s, 4.0)), settings
 
 

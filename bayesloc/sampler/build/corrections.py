@@ -8,23 +8,29 @@ import pandas as pd
 from bayesloc import geodesy
 from bayesloc.sampler.build.block import FIXED, pack_blocks, pack_terms
 from bayesloc.sampler.build.fields import FIELDS, RANGE_RATIOS
-from bayesloc.sampler.build.paths import Survey
+from bayesloc.sampler.build.paths import PICK, Survey
 from bayesloc.sampler.build.regions import find_regions, region_blocks
+from bayesloc.sampler.build.slowness_terms import find_rays, plan_slowness_terms
 from bayesloc.sampler.build.smooth_terms import (
-    NO_SMOOTH_TERMS,
+    is_wide,
+    no_smooth_terms,
     pack_smooth_terms,
+    plan_apparent_shift,
     plan_smooth_terms,
+    with_row_terms,
 )
 from bayesloc.sampler.build.static_terms import FIELD_SPREAD, static_block
 from bayesloc.sampler.build.term_priors import Spreads, expected_ranges_km
-from bayesloc.sampler.structures import Blocks, Smooth, Terms
+from bayesloc.sampler.structures import DEPTH, EAST, FEW_EVENTS, NORTH, Blocks, Smooth, Terms
 from bayesloc.settings import CorrectionSettings, for_phase
+from bayesloc.traveltime.model import GLOBAL, Tables
 
 _EVENT_SHARE = 0.1  # of the model error
 # Errors grow with distance to a power between a half (a random walk) and one (a wrong speed).
 _GROWTH_PRIOR = (0.75, 0.3, 0.0, 1.25)
 _TAIL_PRIOR = (np.log(3.0), 0.6, np.log(2.0), np.log(100.0))
 _RANGE_LOG_SD = 0.8
+_FEWEST_SMOOTH_EVENTS = 16
 
 
 class Corrections(NamedTuple):
@@ -38,26 +44,36 @@ class Corrections(NamedTuple):
     groups: pd.DataFrame  # `term` and `key`, which name each spread
     event_group: int
     range_km: np.ndarray  # of the anomalies under the receivers
+    tight: bool  # a small cluster with relative times; its last row terms are an apparent shift
 
 
 def build_corrections(
     survey: Survey,
     stations: pd.DataFrame,
-    sources: np.ndarray,
-    depth_km: np.ndarray,
+    tables: Tables,
+    chart: np.ndarray,
+    start: np.ndarray,
     event_terms: bool,
     settings: CorrectionSettings,
 ) -> Corrections:
-    """`sources` are the normals of the starting epicentres."""
+    """For events at the positions `start` on their charts."""
+    sources = geodesy.from_chart(chart, start[:, NORTH], start[:, EAST])
     sites, spreads = geodesy.normals_at(stations["latitude"], stations["longitude"]), Spreads()
     static = static_block(survey, settings, spreads, sites, sources)
-    first_groups, regional, plan = len(spreads.priors), [], NO_SMOOTH_TERMS
+    first_groups, regional, plan = len(spreads.priors), [], no_smooth_terms(survey)
+    regions = find_regions(sources)
+    points_km, largest = sources * (geodesy.EARTH_RADIUS_KM - start[:, [DEPTH]]), regions[0]
+    wide = is_wide(survey, points_km, largest)
     if settings.station_phase_terms if settings.source_terms is None else settings.source_terms:
-        regions = find_regions(sources)
         regional = region_blocks(survey, settings, spreads, sites, sources, regions)
-        points_km = sources * (geodesy.EARTH_RADIUS_KM - depth_km[:, None])
-        forced = bool(settings.source_terms)
-        plan = plan_smooth_terms(survey, spreads, stations, points_km, regions[0], forced)
+        if settings.source_terms or (wide and len(largest) >= _FEWEST_SMOOTH_EVENTS):
+            plan = plan_smooth_terms(survey, spreads, stations, points_km, largest)
+        if wide and len(plan.event_index) and tables.kind != GLOBAL:
+            rays = find_rays(survey, stations, tables, chart, start, largest)
+            plan = with_row_terms(plan, *plan_slowness_terms(rays, spreads, len(largest)))
+    tight = not wide and (survey.paths["component"] != PICK).any() and len(start) > FEW_EVENTS
+    if tight:
+        plan = with_row_terms(plan, *plan_apparent_shift(survey))
     event_median_s = _EVENT_SHARE * survey.phases["model_error_s"].min()
     event_group = spreads.around("event_spread_s", "", event_median_s) if event_terms else FIXED
 
@@ -98,4 +114,5 @@ def build_corrections(
         groups=pd.DataFrame(list(spreads.priors), columns=["term", "key"]),
         event_group=event_group,
         range_km=RANGE_RATIOS * expected_ranges_km(survey, survey.rows["distance_km"].median())[0],
+        tight=bool(tight),
     )

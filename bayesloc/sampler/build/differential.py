@@ -14,6 +14,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
+from bayesloc.sampler.build.bottlenecks import find_bottlenecks
+
 _ROUNDS = 12
 _ABSOLUTE_ROUNDS = 8  # the first rounds minimize absolute misfits, which has a single minimum
 _REJECTED_IN_SD = 6.0
@@ -70,26 +72,58 @@ def _consistent(
     return np.where(squared < _REJECTED_IN_SD**2, weight, 0.0)
 
 
+def _incidence(node: np.ndarray, count: int) -> sparse.csr_array:
+    """From each pair's nodes (2, pair)."""
+    pairs = node.shape[1]
+    entries = (np.repeat([1.0, -1.0], pairs), (np.tile(np.arange(pairs), 2), node.ravel()))
+    return sparse.csr_array(entries, (pairs, count))
+
+
+def _set_bridges_apart(
+    nodes: pd.DataFrame, node: np.ndarray, weight: np.ndarray, cc: np.ndarray
+) -> pd.DataFrame:
+    """Keep only the best pair across each bottleneck, between new nodes of its own.
+
+    The sampler can then weigh it, or call it an outlier. Changes `node` and `weight`.
+    """
+    kept, bridges = np.flatnonzero(weight), []
+    for cut in find_bottlenecks(node[:, kept]):
+        bridges.append(kept[cut][np.nan_to_num(cc[kept[cut]]).argmax()])
+        weight[np.setdiff1d(kept[cut], bridges[-1])] = 0.0
+    if bridges:
+        _log.info(
+            "%d thin links between groups of like waveforms are each reduced to their best pair, "
+            "which leaves out %d differential times.",
+            *(len(bridges), len(kept) - np.count_nonzero(weight)),
+        )
+    copies = nodes.iloc[node[:, bridges].ravel()]
+    node[:, bridges] = len(nodes) + np.arange(len(copies)).reshape(2, -1)
+    return pd.concat([nodes, copies], ignore_index=True)
+
+
 def relative_times(pairs: pd.DataFrame) -> pd.DataFrame:
     """`event`, `site`, `phase`, `relative_s`, `component`, `quality` and `weight`."""
     ends = pd.concat([pairs[["site", "phase"]].assign(event=pairs[f"event_{end}"]) for end in "ab"])
     groups = ends.groupby(["site", "phase", "event"])
-    node, nodes = groups.ngroup().to_numpy(), groups.size().index.to_frame(index=False)
-    pair = np.tile(np.arange(len(pairs)), 2)
-    incidence = sparse.csr_array((np.repeat([1.0, -1.0], len(pairs)), (pair, node)))
+    node, nodes = (
+        np.array(groups.ngroup()).reshape(2, -1),
+        groups.size().index.to_frame(index=False),
+    )
     dt_s, cc, sigma_s = (pairs[name].to_numpy(float) for name in ("dt_s", "cc", "sigma_s"))
     stated = (pairs["sigma_s"].median() / pd.Series(sigma_s)).fillna(1.0).to_numpy()
-    weight = _consistent(incidence, dt_s, stated, _quality(cc))
+    weight = _consistent(_incidence(node, len(nodes)), dt_s, stated, _quality(cc))
     if not weight.all():
         _log.info(
             "%d of %d differential times contradict the others and are not used.",
             (weight == 0).sum(),
             len(pairs),
         )
-    nodes["relative_s"], nodes["component"] = _solve(incidence, weight, dt_s)
+    nodes = _set_bridges_apart(nodes, node, weight, cc)
+    nodes["relative_s"], nodes["component"] = _solve(_incidence(node, len(nodes)), weight, dt_s)
 
+    pair = np.tile(np.arange(len(pairs)), 2)
     kept = pd.DataFrame({"cc": cc[pair], "stated": stated[pair]})[weight[pair] > 0]
-    by_node = kept.groupby(node[weight[pair] > 0])
+    by_node = kept.groupby(node.ravel()[weight[pair] > 0])
     nodes = nodes.loc[by_node.size().index]
     # Part of a waveform's timing error is its own, and no number of partners averages it out.
     nodes["weight"] = by_node["stated"].mean() / np.sqrt(1 + 2 / by_node.size())

@@ -9,7 +9,7 @@ from bayesloc.exceptions import InputError
 from bayesloc.leastsq.start import Starts
 from bayesloc.sampler.build.paths import CRUSTAL
 from bayesloc.sampler.prediction import offsets
-from bayesloc.sampler.structures import DEPTH, EAST, NORTH, TIME, Events
+from bayesloc.sampler.structures import DEPTH, EAST, MOST_PARTS, NORTH, TIME, Events
 from bayesloc.settings import OriginSettings
 from bayesloc.traveltime.model import TravelTimeModel, ground_depth_km
 
@@ -21,6 +21,7 @@ _SHALLOW_SCALE_KM = 35.0
 _CRUSTAL_SHARE, _MOHO_KM, _ROOM_BELOW_START_KM = 0.2, 35.0, 10.0
 _VAGUE_TIME_SD_S = 6000.0
 _NEAREST_STATIONS = 3
+_PART_ARRIVALS = 4000  # with fewer, threads would spend their time waiting for each other
 
 
 def depth_bounds_km(
@@ -60,6 +61,13 @@ def _ground_km(
         nearest["event"].to_numpy()
     )
     return ground.min().clip(upper=0.0).to_numpy()
+
+
+def _parts(first_arrival: np.ndarray) -> np.ndarray:
+    """`Events.first_event`. A power of two of parts shares out evenly among most teams."""
+    affordable = int(np.clip(first_arrival[-1] // _PART_ARRIVALS, 1, MOST_PARTS))
+    shares = np.linspace(0, first_arrival[-1], 1 + 2 ** (affordable.bit_length() - 1))
+    return np.unique(np.searchsorted(first_arrival, shares)).astype(np.int64)
 
 
 def build_events(
@@ -125,6 +133,7 @@ def build_events(
     built = Events(
         chart=chart,
         first_arrival=first_arrival,
+        first_event=_parts(first_arrival),
         free=free,
         prior_mean=mean,
         time_variance=time_sd**2,

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayesloc import geodesy
 from bayesloc.bulletin.bulletin import OK, Bulletin
 from bayesloc.sampler.build import scales
 from bayesloc.sampler.build.corrections import Corrections, build_corrections
@@ -14,8 +13,7 @@ from bayesloc.sampler.build.noise import Noise, build_noise
 from bayesloc.sampler.build.origins import build_events
 from bayesloc.sampler.build.paths import survey_paths
 from bayesloc.sampler.build.selection import Selection, select
-from bayesloc.sampler.build.tilt import tilt_priors
-from bayesloc.sampler.structures import DEPTH, EAST, NORTH, TIME, Problem, Rows
+from bayesloc.sampler.structures import FEW_EVENTS, Anchors, Problem, Rows
 from bayesloc.settings import Settings
 from bayesloc.traveltime.model import Tables, TravelTimeModel
 
@@ -58,12 +56,17 @@ def lay_out(
     )
     rows = survey.rows
 
-    sources = geodesy.from_chart(chosen.chart, start[:, NORTH], start[:, EAST])
     event_terms = settings.corrections.event_terms
     if event_terms is None:
         event_terms = bool(events["prior_time_s"].notna().any())
     corrections = build_corrections(
-        survey, stations, sources, start[:, DEPTH], event_terms, settings.corrections
+        survey,
+        stations,
+        chosen.candidates.tables,
+        chosen.chart,
+        start,
+        event_terms,
+        settings.corrections,
     )
     window_s = settings.noise.outlier_window_s or scales.outlier_window_s(rows["travel_s"])
     noise = build_noise(
@@ -80,13 +83,13 @@ def lay_out(
         start,
         corrections.event_group,
     )
-    if len(corrections.smooth.term):
-        unknown = events[["prior_latitude", "prior_latitude", "prior_depth_km"]].isna().to_numpy()
-        vague = unknown & built_events.free[:, :TIME]
-        slowness = survey.phases["slowness"].to_numpy()
-        tilt_priors(
-            built_events, prior_precision, chosen.candidates.tables, rows, slowness, start, vague
-        )
+    many = len(start) > FEW_EVENTS
+    held = many or len(corrections.smooth.term) or settings.origins.linearize
+    anchors = Anchors(
+        distance_km=np.array(rows.drop_duplicates("arrival")["distance_km"] if held else [], float),
+        linear=np.zeros(len(start), bool),
+        tangent=np.zeros((0, 4)),
+    )
     built_rows = Rows(
         **{
             name: np.array(rows[name], np.int32)
@@ -102,6 +105,7 @@ def lay_out(
             built_events,
             noise.arrivals,
             built_rows,
+            anchors,
             noise.mixtures,
             corrections.blocks,
             corrections.smooth,

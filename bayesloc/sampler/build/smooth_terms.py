@@ -14,41 +14,40 @@ import pandas as pd
 from scipy import sparse
 
 from bayesloc import geodesy
-from bayesloc.sampler.build.block import Block, TermSet
+from bayesloc.sampler.build.block import FIXED, Block, TermSet
 from bayesloc.sampler.build.fields import between_points, between_rays, expand
-from bayesloc.sampler.build.paths import Survey
+from bayesloc.sampler.build.paths import PICK, Survey
 from bayesloc.sampler.build.term_priors import PATH_SHARE, SHEAR_RATIO, Spreads
 from bayesloc.sampler.structures import Smooth
 from bayesloc.traveltime.model import sensor_depth_km
 
-_FEWEST_EVENTS = 16
 _WIDE_SHARE_OF_DISTANCE = 1 / 3
-_EVENTS_PER_FUNCTION, _MOST_SOURCE_FUNCTIONS, _MOST_STATION_FUNCTIONS = 4, 48, 32
+_EVENTS_PER_FUNCTION, _MOST_SOURCE_FUNCTIONS, _MOST_STATION_FUNCTIONS = 4, 32, 32
 _BANDS = {"broad": 4, "medium": 15, "fine": _MOST_SOURCE_FUNCTIONS}
 _SHEAR_SOURCE_FUNCTIONS, _SHEAR_STATION_FUNCTIONS = 12, 16
 _SPEED_ERROR = 0.02  # of the rock among the sources
 _UNCORRELATED_SHARE = 0.1  # of the variance at a station
-_MOST_STATIC_TERMS = 400
-_MOST_EVENTS_WITH_LIVE_SLOPES = 8
+_MOST_STATIC_TERMS, _MOST_OFFSETS = 400, 2000
 
 
 class SmoothPlan(NamedTuple):
-    """The first four fields of `Smooth`, and the coefficients' priors."""
+    """The first five fields of `Smooth`, and the coefficients' priors."""
 
     event_function: np.ndarray
     ray_function: np.ndarray
     event_index: np.ndarray
     ray_index: np.ndarray
+    row_function: np.ndarray
     terms: TermSet
 
 
-NO_SMOOTH_TERMS = SmoothPlan(
-    np.zeros((0, 0)),
-    np.zeros((0, 0)),
-    np.zeros(0, np.int64),
-    np.zeros(0, np.int64),
-    TermSet(np.zeros(0)),
-)
+def no_smooth_terms(survey: Survey) -> SmoothPlan:
+    counts = (survey.rows["event"].max() + 1, len(survey.rays))
+    functions, index = (np.zeros((count, 0)) for count in counts), np.zeros(0, np.int64)
+    row_function = np.zeros((len(survey.rows), 0), np.float32)
+    return SmoothPlan(
+        next(functions), next(functions), index, index, row_function, TermSet(np.zeros(0), index)
+    )
 
 
 def _between_stations(first: np.ndarray, second: np.ndarray, range_km: float) -> np.ndarray:
@@ -58,22 +57,35 @@ def _between_stations(first: np.ndarray, second: np.ndarray, range_km: float) ->
     ) + _UNCORRELATED_SHARE * same
 
 
+def _extent_km(survey: Survey, points_km: np.ndarray, events: np.ndarray) -> tuple[float, float]:
+    """The width of a group of events, and how far off its stations typically are."""
+    points = points_km[events] - np.median(points_km[events], axis=0)
+    distance_km = survey.rows["distance_km"][survey.rows["event"].isin(events)]
+    return 2 * float(np.quantile(np.linalg.norm(points, axis=1), 0.8)), float(distance_km.median())
+
+
+def is_wide(survey: Survey, points_km: np.ndarray, events: np.ndarray) -> bool:
+    """Whether the rays from these events to one station cross quite different rock."""
+    width_km, typical_km = _extent_km(survey, points_km, events)
+    return width_km >= _WIDE_SHARE_OF_DISTANCE * typical_km
+
+
 def plan_smooth_terms(
     survey: Survey,
     spreads: Spreads,
     stations: pd.DataFrame,
     points_km: np.ndarray,
     events: np.ndarray,
-    forced: bool,
 ) -> SmoothPlan:
-    """For the `events` among the Earth-centred sources `points_km`, if they are spread widely."""
+    """For the `events` among the Earth-centred sources `points_km`."""
     rows = survey.rows[survey.rows["event"].isin(events)]
     centre = np.median(points_km[events], axis=0)
-    typical_km, points = float(rows["distance_km"].median()), points_km[events] - centre
-    width_km = 2 * float(np.quantile(np.linalg.norm(points, axis=1), 0.8))
-    wide = width_km >= _WIDE_SHARE_OF_DISTANCE * typical_km
-    if width_km == 0 or not (forced or (wide and len(events) >= _FEWEST_EVENTS)):
-        return NO_SMOOTH_TERMS
+    points, (width_km, typical_km) = (
+        points_km[events] - centre,
+        _extent_km(survey, points_km, events),
+    )
+    if width_km == 0:
+        return no_smooth_terms(survey)
 
     # The first source function is nearly constant, which the static terms cover.
     size = int(np.clip(len(events) // _EVENTS_PER_FUNCTION, 1, _MOST_SOURCE_FUNCTIONS))
@@ -115,8 +127,28 @@ def plan_smooth_terms(
         ray_function,
         event_index,
         ray_index,
+        np.zeros((len(survey.rows), 0), np.float32),
         TermSet(np.ones(len(groups)), np.array(groups)),
     )
+
+
+def plan_apparent_shift(survey: Survey) -> tuple[np.ndarray, TermSet]:
+    """How far from its place a tight cluster may seem to lie, in km, by the pattern within it.
+
+    Relative times feel that place only through the angles of the rays, which no model predicts
+    well enough to match their precision. The functions are left for the anchors to fill in.
+    """
+    sd_km = _SPEED_ERROR * survey.rows["distance_km"].median()
+    return np.zeros((len(survey.rows), 3), np.float32), TermSet(
+        np.full(3, sd_km), np.full(3, FIXED)
+    )
+
+
+def with_row_terms(plan: SmoothPlan, row_function: np.ndarray, terms: TermSet) -> SmoothPlan:
+    """The plan with more row functions, after those that it has."""
+    sd, group = np.append(plan.terms.sd, terms.sd), np.append(plan.terms.group, terms.group)
+    joined = np.hstack([plan.row_function, row_function])
+    return plan._replace(row_function=joined, terms=TermSet(sd, group))
 
 
 def _path_design(block: Block) -> sparse.csr_array:
@@ -138,32 +170,36 @@ def _path_design(block: Block) -> sparse.csr_array:
     return sparse.hstack(parts, "csr")
 
 
+def _most_felt(arrivals: np.ndarray, offered: np.ndarray, most: int) -> np.ndarray:
+    return np.sort(np.flatnonzero(offered)[np.argsort(-arrivals[offered], kind="stable")[:most]])
+
+
 def pack_smooth_terms(plan: SmoothPlan, static: Block, survey: Survey, first_term: int) -> Smooth:
-    """The terms of block 0 that most picks depend on are moved together with the smooth ones."""
-    design, followers = sparse.csr_array((0, 0)), np.zeros(0, np.int64)
-    if len(plan.event_index):
+    """The terms of block 0 that most picks depend on are moved together with the smooth ones.
+
+    So are the offsets of differential times, which let each group of like waveforms move alone.
+    """
+    design, count = sparse.csr_array((0, 0)), len(plan.terms.sd)
+    offsets = followers = np.zeros(0, np.int64)
+    is_offset = (survey.paths["component"] != PICK).to_numpy()
+    if count or is_offset.any():
         design = _path_design(static)
-        picks = (design != 0).T @ np.bincount(survey.rows["path"], survey.rows["primary"])
-        picks[: 2 * len(survey.phases)] = np.inf
+        arrivals = (design != 0).T @ np.bincount(survey.rows["path"], survey.rows["primary"])
+        arrivals[: 2 * len(survey.phases)] = np.inf
         on = np.concatenate([terms.sd for terms in static.terms]) > 0
-        followers = np.sort(
-            np.flatnonzero(on)[np.argsort(-picks[on], kind="stable")[:_MOST_STATIC_TERMS]]
-        )
-        design = design[:, followers]
-    labels, count = np.arange(len(survey.phases)), len(plan.event_index)
-    held = count > 0 or len(static.events) > _MOST_EVENTS_WITH_LIVE_SLOPES
+        is_offset = np.pad(is_offset, (len(on) - len(is_offset), 0))
+        offsets = _most_felt(arrivals, is_offset, _MOST_OFFSETS)
+        followers = _most_felt(arrivals, on & ~is_offset, _MOST_STATIC_TERMS)
+        design = design[:, np.append(offsets, followers)]
+    slopes, steady = len(survey.phases) + np.arange(len(survey.phases)), count + len(offsets)
     return Smooth(
-        *plan[:4],
-        term=np.concatenate([first_term + np.arange(count), followers]),
+        *plan[:5],
+        term=np.concatenate([first_term + np.arange(count), offsets, followers]),
+        steady=steady,
         slope_unknown=np.where(
-            np.isin(len(labels) + labels, followers),
-            count + np.searchsorted(followers, len(labels) + labels),
-            -1,
+            np.isin(slopes, followers), steady + np.searchsorted(followers, slopes), -1
         ),
         first_entry=design.indptr.astype(np.int64),
         entry_unknown=count + design.indices.astype(np.int64),
         entry_loading=design.data.astype(float),
-        distance_km=np.array(
-            survey.rows.drop_duplicates("arrival")["distance_km"] if held else [], float
-        ),
     )

@@ -22,6 +22,7 @@ from bayesloc.sampler.structures import (
     SLOPE,
     Problem,
     State,
+    Streams,
     Tuning,
     Work,
 )
@@ -31,11 +32,12 @@ from bayesloc.sampler.updates.block_layout import (
     open_block,
     spread_change,
 )
-from bayesloc.sampler.updates.collapse import collapse_block, dense_term
+from bayesloc.sampler.updates.collapse import collapse_block, dense_term, sum_arrivals
 from bayesloc.sampler.updates.collapsed_spreads import move_collapsed_spreads
 from bayesloc.sampler.updates.cushion import shifted_depth
-from bayesloc.sampler.updates.gaussian import dot, draw_step, log_proposal_ratio
+from bayesloc.sampler.updates.gaussian import dot, draw_step, log_proposal_ratio, total
 from bayesloc.sampler.updates.metropolis import accept, tuned
+from bayesloc.sampler.updates.team import meet, own_parts
 
 _ACCEPTANCE = 0.55  # about the best for a Langevin proposal
 _SETS_PER_VISIT = 4
@@ -48,14 +50,14 @@ def _displace(problem: Problem, tuning: Tuning, work: Work, block: int, ridges: 
     for member in range(blocks.first_member[block], blocks.first_member[block + 1]):
         event = blocks.member_event[member]
         for axis in range(4):
-            start = work.trial[0, event, axis]
+            start = work.team.trial[0, event, axis]
             change = dot(tuning.ridge[ridges, event, axis], work.step)
             if axis == DEPTH:
-                work.trial[1, event, axis] = shifted_depth(
+                work.team.trial[1, event, axis] = shifted_depth(
                     events, tuning.reach_km, event, start, change
                 )
             else:
-                work.trial[1, event, axis] = start + change
+                work.team.trial[1, event, axis] = start + change
 
 
 @inner_inline_kernel
@@ -104,14 +106,14 @@ def _draw_sparse_terms(
         state.value[layout.station_term + station] = common
         for slot in slots:
             index, term = slot - layout.first_slot, layout.slot_term + slot
-            total = blocks.slot_loading[slot, 0] * common
+            whole = blocks.slot_loading[slot, 0] * common
             variance = state.variance[term] / (1 + sums[index, SHIFT] * state.variance[term])
-            mean = variance * (sums[index, RESIDUAL] - sums[index, SHIFT] * total)
+            mean = variance * (sums[index, RESIDUAL] - sums[index, SHIFT] * whole)
             state.value[term] = mean + math.sqrt(variance) * rng.standard_normal()
-            total += state.value[term] + state.value[layout.shift_term + blocks.slot_label[slot]]
+            whole += state.value[term] + state.value[layout.shift_term + blocks.slot_label[slot]]
             for field in range(layout.fields):
-                total += work.slot_fields[index, field]
-            work.slot_change[index] = total - state.slot_total[slot]
+                whole += work.slot_fields[index, field]
+            work.slot_change[index] = whole - state.slot_total[slot]
 
 
 @inner_inline_kernel
@@ -120,41 +122,78 @@ def _adopt_proposal(problem: Problem, state: State, work: Work, block: int) -> N
     for member in range(blocks.first_member[block], blocks.first_member[block + 1]):
         event = blocks.member_event[member]
         for axis in range(4):
-            state.position[event, axis] = work.trial[1, event, axis]
+            state.position[event, axis] = work.team.trial[1, event, axis]
         for arrival in range(first_arrival[event], first_arrival[event + 1]):
-            state.travel_s[arrival] = work.trial_travel_s[1, arrival]
-            state.distance_km[arrival] = work.trial_distance_km[1, arrival]
+            state.travel_s[arrival] = work.team.trial_travel_s[1, arrival]
+            state.distance_km[arrival] = work.team.trial_distance_km[1, arrival]
+
+
+@inner_inline_kernel
+def _log_density(
+    problem: Problem,
+    state: State,
+    tuning: Tuning,
+    work: Work,
+    layout: Layout,
+    ridges: int,
+    side: int,
+) -> float:
+    """At `work.team.trial[side]`. For block 0 all members must call it, and the leader gets it."""
+    team, together, log_prior = work.team, layout.block == 0, 0.0
+    if together:
+        meet(team)
+    for part in own_parts(problem.events, team) if together else range(1):
+        log_prior = sum_arrivals(problem, state, tuning, work, layout, ridges, side, part)
+        if together:
+            team.density[part] = log_prior
+    if together:
+        meet(team)
+        if team.member > 0:
+            return 0.0
+        log_prior = total(team.density)
+    if log_prior == -np.inf:
+        return log_prior
+    return log_prior + collapse_block(problem, state, work, layout, side)
 
 
 @inner_kernel
 def update_blocks(
-    rng: Generator, problem: Problem, state: State, tuning: Tuning, work: Work
+    streams: Streams, problem: Problem, state: State, tuning: Tuning, work: Work
 ) -> None:
-    """Update the regions, and then block 0 along one or more sets of ridges."""
+    """Update the regions, each by one member; then block 0, along one or more sets of ridges."""
     blocks, sweep, here, there = problem.blocks, tuning.sweeps[0], work.matrix[0], work.matrix[1]
-    stop, fitted_sets = len(blocks.basis_size), tuning.ridge_sets[0] - RIGID_SETS
+    team, stop, fitted_sets = work.team, len(blocks.basis_size), tuning.ridge_sets[0] - RIGID_SETS
     visits = 1 + fitted_sets // _SETS_PER_VISIT
     for index in range(1, stop + visits):
         block, ridges = index if index < stop else 0, sweep % RIGID_SETS
         if block == 0 and fitted_sets > 0:
             ridges = RIGID_SETS + (sweep * visits + index - stop) % fitted_sets
-        layout = open_block(problem, work, block)
-        for member in range(blocks.first_member[block], blocks.first_member[block + 1]):
-            for axis in range(4):
-                event = blocks.member_event[member]
-                work.trial[0, event, axis] = state.position[event, axis]
-
-        # With a drift of 1 the proposal is a fresh draw from the linearized distribution.
-        drift = min(tuning.block_step[block, ridges] * (0.5 + rng.random()), 1.0)
+        stream = block % len(team.density)
+        rng, leads = streams[stream], stream % team.size == team.member
+        if index == stop:
+            meet(team)
+        if block > 0 and not leads:
+            continue
+        layout, drift = open_block(problem, work, block), 1.0
+        if leads:
+            for event in blocks.member_event[
+                blocks.first_member[block] : blocks.first_member[block + 1]
+            ]:
+                for axis in range(4):
+                    team.trial[0, event, axis] = state.position[event, axis]
+            # With a drift of 1 the proposal is a fresh draw from the linearized distribution.
+            drift = min(tuning.block_step[block, ridges] * (0.5 + rng.random()), 1.0)
         scale, ratio = math.sqrt(drift * (2 - drift)), 0.0
         corner = layout.fields * layout.basis_size + 2 * layout.labels
         for side in range(2):
-            if side == 1:
+            if side == 1 and leads:
                 draw_step(
                     rng, here, corner, corner + RIDGES, corner + RIDGES, drift, scale, work.step
                 )
                 _displace(problem, tuning, work, block, ridges)
-            ratio = collapse_block(problem, state, tuning, work, layout, ridges, side) - ratio
+            ratio = _log_density(problem, state, tuning, work, layout, ridges, side) - ratio
+        if not leads:
+            continue
         if ratio > -np.inf:
             ratio += log_proposal_ratio(
                 here, there, corner, corner + RIDGES, drift, scale, work.step

@@ -12,7 +12,6 @@ from numpy.random import Generator
 from bayesloc.compiler import inner_inline_kernel, inner_kernel
 from bayesloc.sampler.structures import (
     DEPTH,
-    EAST,
     NORTH,
     RESIDUAL,
     SHIFT,
@@ -24,39 +23,31 @@ from bayesloc.sampler.structures import (
 )
 from bayesloc.sampler.updates.block_layout import Layout, basis_span, open_block, spread_change
 from bayesloc.sampler.updates.gaussian import fill
-from bayesloc.sampler.updates.hypocentres import hold_distances
 from bayesloc.sampler.updates.labels import residual_s
 from bayesloc.sampler.updates.metropolis import accept, tuned
 from bayesloc.sampler.updates.origins import origin_log_prior
-from bayesloc.traveltime.lookup import predict
+from bayesloc.sampler.updates.travel import along_tangent, hold_distances, predict_times
 
 _ACCEPTANCE = 0.35  # the target of LLNL's program
 
 
 @inner_inline_kernel
 def _walk(rng: Generator, problem: Problem, state: State, work: Work, event: int) -> bool:
-    """Accept or reject `work.trial[1, 0]` as an event's hypocentre, at its present origin time."""
-    events, trial, position = problem.events, work.trial[1, 0], state.position[event]
+    """Accept or reject `work.point[1]` as an event's hypocentre, at its present origin time."""
+    events, trial, position = problem.events, work.point[1], state.position[event]
     ratio = origin_log_prior(events, state.prior_precision, event, trial, 3)
     if ratio == -np.inf:
         return False
     ratio -= origin_log_prior(events, state.prior_precision, event, position, 3)
     first, stop = events.first_arrival[event], events.first_arrival[event + 1]
     time_s, distance_km = work.time_s[1], work.distance_km[1]
-    predict(
-        problem.tables,
-        events.chart[event],
-        trial[NORTH],
-        trial[EAST],
-        trial[DEPTH],
-        problem.arrivals.site[first:stop],
-        state.table[first:stop],
-        0,
-        stop - first,
-        time_s,
-        distance_km,
-    )
-    hold_distances(problem, first, stop, distance_km)
+    if problem.anchors.linear[event]:
+        for index, row in enumerate(state.row[first:stop]):
+            time_s[index] = along_tangent(problem.anchors.tangent, row, trial)
+    else:
+        site, table = problem.arrivals.site[first:stop], state.table[first:stop]
+        predict_times(problem, event, trial, site, table, time_s, distance_km)
+    hold_distances(problem.anchors.distance_km, first, stop, distance_km)
     for arrival in range(first, stop):
         if state.weight[arrival] > 0:
             predicted = time_s[arrival - first]
@@ -86,7 +77,7 @@ def update_origins_singly(
                 for axis in range(3):
                     moves = (axis == DEPTH) == (vertical == 1)
                     change = step * rng.standard_normal() if moves else 0.0
-                    work.trial[1, 0, axis] = state.position[event, axis] + change
+                    work.point[1, axis] = state.position[event, axis] + change
                 accepted = _walk(rng, problem, state, work, event)
                 tuning.walk_step[event, vertical] = tuned(
                     step, accepted, _ACCEPTANCE, tuning.rate[0]

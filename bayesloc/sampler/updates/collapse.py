@@ -30,8 +30,8 @@ from bayesloc.sampler.structures import (
 from bayesloc.sampler.updates.block_layout import Layout, basis_span
 from bayesloc.sampler.updates.cushion import depth_mobility
 from bayesloc.sampler.updates.gaussian import add_multiple, eliminate, fill
-from bayesloc.sampler.updates.hypocentres import predict_arrivals
 from bayesloc.sampler.updates.origins import origin_log_prior, origin_prior_shape
+from bayesloc.sampler.updates.travel import predict_arrivals
 
 
 @inner_inline_kernel
@@ -51,8 +51,8 @@ def _position(layout: Layout, label: int, column: int) -> int:
     return layout.labels + label if column == SLOPE else 2 * layout.labels + column
 
 
-@inner_inline_kernel
-def _sum_arrivals(
+@inner_kernel
+def sum_arrivals(
     problem: Problem,
     state: State,
     tuning: Tuning,
@@ -60,17 +60,30 @@ def _sum_arrivals(
     layout: Layout,
     ridges: int,
     side: int,
+    part: int,
 ) -> float:
-    """Sum the arrivals by slot and label; add the origins' priors, and return their log density."""
-    events, blocks, columns = problem.events, problem.blocks, work.columns
-    sums, scatter, matrix = work.slot_sums[side], work.label_scatter, work.matrix[side]
+    """Sum the arrivals by slot and label; add the origins' priors, and return their log density.
+
+    Only block 0 is summed in parts. The first part's sums go straight to where they are used.
+    """
+    events, blocks, columns, team = problem.events, problem.blocks, work.columns, work.team
+    sums, scatter = work.slot_sums[side], work.label_scatter
+    if part > 0:
+        sums, scatter = team.slot_sums[part], team.label_scatter[part]
+    for column in range(COLUMNS):
+        for label in range(layout.labels):
+            fill(scatter[label, column], 0.0)
+    for slot in range(layout.stop_slot - layout.first_slot):
+        for column in range(COLUMNS):
+            sums[slot, column] = 0.0
+
     keys, first_block = problem.rows.key[min(layout.block, 1)], layout.block == 0
     slopes = problem.terms.slope_mean if first_block else state.slope
-    corner = layout.fields * layout.basis_size + 2 * layout.labels
+    bounds = events.first_event[part:] if first_block else blocks.first_member[layout.block :]
     log_prior = 0.0
-    for member in range(blocks.first_member[layout.block], blocks.first_member[layout.block + 1]):
+    for member in range(bounds[0], bounds[1]):
         event = blocks.member_event[member]
-        position, direction = work.trial[side, event], tuning.ridge[ridges, event]
+        position, direction = team.trial[side, event], tuning.ridge[ridges, event]
         log_prior += origin_log_prior(events, state.prior_precision, event, position, 4)
         if log_prior == -np.inf:
             return log_prior
@@ -85,16 +98,16 @@ def _sum_arrivals(
                 slope, speed = slope + mobility_slope, mobility
             for ridge in range(RIDGES):
                 moved = speed * direction[axis, ridge]
-                matrix[corner + ridge, corner + RIDGES] += moved * slope
+                scatter[0, ridge, RESIDUAL] += moved * slope
                 for other in range(ridge, RIDGES):
-                    matrix[corner + ridge, corner + other] += (
-                        curvature * moved * speed * direction[axis, other]
-                    )
+                    scatter[0, ridge, other] += curvature * moved * speed * direction[axis, other]
 
         first, stop = events.first_arrival[event], events.first_arrival[event + 1]
-        time_s = work.trial_travel_s[side, first:stop]
-        distance_km, gradient = work.trial_distance_km[side, first:stop], work.gradient
-        predict_arrivals(problem, state, event, position, time_s, distance_km, gradient)
+        time_s = team.trial_travel_s[side, first:stop]
+        distance_km, gradient = team.trial_distance_km[side, first:stop], work.gradient
+        predict_arrivals(
+            problem, state.row, state.table, event, position, time_s, distance_km, gradient
+        )
         for index in range(len(time_s)):
             arrival = first + index
             weight = state.weight[arrival]
@@ -184,22 +197,28 @@ def _eliminate_station(
                 add_multiple(target, net * basis[index], others)
 
 
+@inner_inline_kernel
+def _gather_parts(work: Work, layout: Layout, side: int) -> None:
+    team = work.team
+    for part in range(1, len(team.density) if layout.block == 0 else 1):
+        for slot in range(layout.stop_slot):
+            for column in range(COLUMNS):
+                work.slot_sums[side, slot, column] += team.slot_sums[part, slot, column]
+        for label in range(layout.labels):
+            for row in range(COLUMNS):
+                add_multiple(
+                    work.label_scatter[label, row], 1.0, team.label_scatter[part, label, row]
+                )
+
+
 @inner_kernel
-def collapse_block(
-    problem: Problem,
-    state: State,
-    tuning: Tuning,
-    work: Work,
-    layout: Layout,
-    ridges: int,
-    side: int,
-) -> float:
-    """The log density at `work.trial[side]`, in ridge coordinates; factors `work.matrix[side]`.
+def collapse_block(problem: Problem, state: State, work: Work, layout: Layout, side: int) -> float:
+    """The log likelihood of what `sum_arrivals` summed; factors `work.matrix[side]`.
 
     The fields' Gram matrix does not depend on the hypocentres, and is built only for side 0.
     """
     fresh = side == 0
-    matrix, scatter, sums = work.matrix[side], work.label_scatter, work.slot_sums[side]
+    matrix, scatter = work.matrix[side], work.label_scatter
     coefficients = layout.fields * layout.basis_size
     corner = coefficients + 2 * layout.labels
     size = corner + RIDGES + 1
@@ -208,16 +227,8 @@ def collapse_block(
         fill(work.field_cross[unknown - coefficients, :coefficients], 0.0)
     for unknown in range(coefficients if fresh else 0):
         fill(work.field_gram[unknown, :coefficients], 0.0)
-    for column in range(COLUMNS):
-        for label in range(layout.labels):
-            fill(scatter[label, column], 0.0)
-    for slot in range(layout.stop_slot - layout.first_slot):
-        for column in range(COLUMNS):
-            sums[slot, column] = 0.0
 
-    log_prior = _sum_arrivals(problem, state, tuning, work, layout, ridges, side)
-    if log_prior == -np.inf:
-        return log_prior
+    _gather_parts(work, layout, side)
     for column in range(RIDGES + 1):
         work.entry_column[column] = 2 * layout.labels + column
     for station in range(layout.first_station, layout.stop_station):
@@ -249,4 +260,4 @@ def collapse_block(
         if matrix[row, row] == 0:  # a direction that moves nothing
             matrix[row, row] = 1.0
     eliminate(matrix, corner, corner + RIDGES, size)
-    return log_prior - misfit / 2 - log_determinant
+    return -misfit / 2 - log_determinant

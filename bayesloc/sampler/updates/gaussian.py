@@ -16,10 +16,18 @@ def add_multiple(target: np.ndarray, scale: float, source: np.ndarray) -> None:
 
 @inner_inline_kernel
 def dot(first: np.ndarray, second: np.ndarray) -> float:
-    total = 0.0
+    result = 0.0
     for index in range(len(first)):
-        total += first[index] * second[index]
-    return total
+        result += first[index] * second[index]
+    return result
+
+
+@inner_inline_kernel
+def total(values: np.ndarray) -> float:
+    result = 0.0
+    for value in values:
+        result += value
+    return result
 
 
 @inner_inline_kernel

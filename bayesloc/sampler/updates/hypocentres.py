@@ -11,66 +11,32 @@ import numpy as np
 from numpy.random import Generator
 
 from bayesloc.compiler import inner_inline_kernel, inner_kernel
-from bayesloc.sampler.structures import DEPTH, EAST, NORTH, TIME, Problem, State, Tuning, Work
+from bayesloc.sampler.structures import TIME, Problem, State, Tuning, Work
 from bayesloc.sampler.updates.gaussian import draw_step, eliminate, log_proposal_ratio
 from bayesloc.sampler.updates.metropolis import accept, tuned
 from bayesloc.sampler.updates.origins import origin_log_prior, origin_prior_shape
-from bayesloc.traveltime.lookup import predict_gradient
+from bayesloc.sampler.updates.travel import predict_arrivals
 
 _WALK_ACCEPTANCE = 0.3
 _LONGEST_WALK = 3.0  # in linearized standard deviations
 
 
 @inner_inline_kernel
-def hold_distances(problem: Problem, first: int, stop: int, distance_km: np.ndarray) -> None:
-    """Put the arrivals' starting distances in place of the live ones, where the model asks so."""
-    for arrival in range(first, stop if len(problem.smooth.distance_km) else first):
-        distance_km[arrival - first] = problem.smooth.distance_km[arrival]
-
-
-@inner_inline_kernel
-def predict_arrivals(
-    problem: Problem,
-    state: State,
-    event: int,
-    position: np.ndarray,
-    time_s: np.ndarray,
-    distance_km: np.ndarray,
-    gradient: np.ndarray,
-) -> None:
-    """Times, distances and gradients of an event's arrivals under their present labels."""
-    first, stop = problem.events.first_arrival[event], problem.events.first_arrival[event + 1]
-    predict_gradient(
-        problem.tables,
-        problem.events.chart[event],
-        position[NORTH],
-        position[EAST],
-        position[DEPTH],
-        problem.arrivals.site[first:stop],
-        state.table[first:stop],
-        0,
-        stop - first,
-        time_s,
-        distance_km,
-        gradient,
-    )
-    hold_distances(problem, first, stop, distance_km)
-
-
-@inner_inline_kernel
 def _linearize(
     problem: Problem, state: State, tuning: Tuning, work: Work, event: int, side: int
 ) -> tuple[float, float, float]:
-    """Factor the Gauss-Newton system at `work.trial[side]` into `work.system[side]`.
+    """Factor the Gauss-Newton system at `work.point[side]` into `work.system[side]`.
 
     Returns the log density there, and the conditional mean and precision of the time's change.
     """
-    events, position, system = problem.events, work.trial[side, 0], work.system[side]
+    events, position, system = problem.events, work.point[side], work.system[side]
     log_prior = origin_log_prior(events, state.prior_precision, event, position, 3)
     if log_prior == -np.inf:
         return log_prior, 0.0, 1.0
     time_s, distance_km, gradient = work.time_s[side], work.distance_km[side], work.gradient
-    predict_arrivals(problem, state, event, position, time_s, distance_km, gradient)
+    predict_arrivals(
+        problem, state.row, state.table, event, position, time_s, distance_km, gradient
+    )
 
     # Weighted sums of products of 1, the residual and the north, east and depth derivatives.
     # The time's prior counts as one more pick, which does not depend on position.
@@ -126,15 +92,15 @@ def _linearize(
 
 @inner_kernel
 def update_hypocentres(
-    rng: Generator, problem: Problem, state: State, tuning: Tuning, work: Work
+    rng: Generator, problem: Problem, state: State, tuning: Tuning, work: Work, part: int
 ) -> None:
-    """For each event a Gauss-Newton proposal, a random-walk proposal and a new origin time."""
+    """For each event of a part a Gauss-Newton proposal, a random walk and a new origin time."""
     events, step = problem.events, work.step
-    for event in range(len(events.chart)):
+    for event in range(events.first_event[part], events.first_event[part + 1]):
         here, drift, scale = 1, 0.0, 0.0
         density, delay, precision = 0.0, 0.0, 1.0
         for axis in range(3):
-            work.trial[0, 0, axis] = state.position[event, axis]
+            work.point[0, axis] = state.position[event, axis]
         # The first pass only evaluates the present position: one call site keeps the code small.
         for attempt in range(3):
             there = 1 - here
@@ -143,7 +109,7 @@ def update_hypocentres(
                 draw_step(rng, work.system[here], 0, 3, 3, drift, scale, step)
                 for axis in range(3):
                     change = step[axis] if events.free[event, axis] else 0.0
-                    work.trial[there, 0, axis] = work.trial[here, 0, axis] + change
+                    work.point[there, axis] = work.point[here, axis] + change
             proposed = _linearize(problem, state, tuning, work, event, there)
             accepted = attempt == 0
             if attempt > 0 and proposed[0] > -np.inf:
@@ -159,7 +125,7 @@ def update_hypocentres(
                 tuning.walk_step[event, 0] = min(scale, _LONGEST_WALK)
 
         for axis in range(3):
-            state.position[event, axis] = work.trial[here, 0, axis]
+            state.position[event, axis] = work.point[here, axis]
         if events.free[event, TIME]:
             state.position[event, TIME] += delay + rng.standard_normal() / math.sqrt(precision)
         first = events.first_arrival[event]

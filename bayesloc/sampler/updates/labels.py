@@ -17,9 +17,6 @@ from bayesloc.compiler import inner_inline_kernel, inner_kernel
 from bayesloc.sampler.structures import (
     BY_EVENT,
     BY_PATH,
-    DEPTH,
-    EAST,
-    NORTH,
     NULL,
     TIME,
     Problem,
@@ -30,7 +27,7 @@ from bayesloc.sampler.structures import (
 from bayesloc.sampler.updates.gaussian import fill
 from bayesloc.sampler.updates.metropolis import accept
 from bayesloc.sampler.updates.origins import origin_log_prior
-from bayesloc.traveltime.lookup import predict
+from bayesloc.sampler.updates.travel import along_tangent, predict_times
 
 # Floors that keep sums positive when outliers are ruled out. An arrival then becomes one only if
 # no label is possible at all.
@@ -63,27 +60,20 @@ def _null_mass(problem: Problem, state: State, arrival: int) -> float:
 def _weigh(
     problem: Problem, state: State, work: Work, event: int, side: int, collapse: bool
 ) -> float:
-    """The log likelihood at `work.trial[side]` with labels summed out; keeps the partial sums."""
-    events = problem.events
+    """The log likelihood at `work.point[side]` with labels summed out; keeps the partial sums."""
+    events, anchors = problem.events, problem.anchors
     arrivals = problem.arrivals
     rows = problem.rows
     mixtures = problem.mixtures
     first, stop = events.first_arrival[event], events.first_arrival[event + 1]
     base, end = arrivals.first_row[first], arrivals.first_row[stop]
-    position, time_s, distance_km = work.trial[side, 0], work.time_s[side], work.distance_km[side]
-    predict(
-        problem.tables,
-        events.chart[event],
-        position[NORTH],
-        position[EAST],
-        position[DEPTH],
-        rows.site[base:end],
-        rows.table[base:end],
-        0,
-        end - base,
-        time_s,
-        distance_km,
-    )
+    position, time_s, distance_km = work.point[side], work.time_s[side], work.distance_km[side]
+    if anchors.linear[event]:
+        for row in range(base, end):
+            time_s[row - base] = along_tangent(anchors.tangent, row, position)
+    else:
+        site, table = rows.site[base:end], rows.table[base:end]
+        predict_times(problem, event, position, site, table, time_s, distance_km)
     row_mass, forward = work.row_mass[side], work.forward[side]
     log_likelihood, product, pair_first, pair_stop = 0.0, 1.0, first, first
     for arrival in range(first, stop):
@@ -91,8 +81,8 @@ def _weigh(
         null = total = _null_mass(problem, state, arrival)
         for row in range(arrivals.first_row[arrival], arrivals.first_row[arrival + 1]):
             index = row - base
-            if len(problem.smooth.distance_km):
-                distance_km[index] = problem.smooth.distance_km[arrival]
+            if len(anchors.distance_km):
+                distance_km[index] = anchors.distance_km[arrival]
             residual = arrivals.time_s[arrival] - position[TIME] - time_s[index]
             residual -= state.correction[row] + state.slope[rows.label[row]] * distance_km[index]
             added_variance = 0.0
@@ -243,17 +233,17 @@ def _propose_jump(rng: Generator, tuning: Tuning, event: int, trial: np.ndarray)
 
 @inner_kernel
 def update_labels(
-    rng: Generator, problem: Problem, state: State, tuning: Tuning, work: Work
+    rng: Generator, problem: Problem, state: State, tuning: Tuning, work: Work, part: int
 ) -> None:
-    """For each event perhaps some jumps, and then new labels."""
+    """For each event of a part perhaps some jumps, and then new labels."""
     events, collapse = problem.events, not tuning.classic
-    for event in range(len(events.chart)):
+    for event in range(events.first_event[part], events.first_event[part + 1]):
         jumps = int(tuning.jump_rate[event] + rng.random()) if tuning.archive_size[event] > 1 else 0
         here, density = event % 2, 0.0  # either side will do; a constant would compile twice
         # The first pass only evaluates the present position: one call site keeps the code small.
         for attempt in range(jumps + 1):
             there = 1 - here
-            position = work.trial[there, 0]
+            position = work.point[there]
             for axis in range(4):
                 position[axis] = state.position[event, axis]
             if attempt > 0:

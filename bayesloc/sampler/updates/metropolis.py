@@ -9,6 +9,7 @@ from bayesloc.compiler import inner_inline_kernel, inner_kernel
 
 SCALAR_ACCEPTANCE = 0.44  # best for a one-dimensional random walk
 _SLICE_WIDTH = 1.0
+_LOG_SCALE_LIMIT = 100.0  # absurd data can make a slice all but endless
 
 
 @inner_kernel
@@ -34,6 +35,8 @@ def scale_log_prior(prior: np.ndarray, log_scale: float) -> float:
 def _scale_log_density(
     prior: np.ndarray, count: float, total: float, of_gammas: bool, log_scale: float
 ) -> float:
+    if abs(log_scale) > _LOG_SCALE_LIMIT:
+        return -np.inf
     precision = math.exp(-2 * log_scale)
     if of_gammas:
         each = -2 * log_scale * precision - math.lgamma(precision)

@@ -1,0 +1,148 @@
+"""Moves the anchors to where the events are, with one short chain.
+
+Each round samples the linearized problem and moves the anchors to the median, as Gauss-Newton
+would. The chain's problem is changed in place.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayesloc.sampler.allocation import new_trace
+from bayesloc.sampler.anchoring import SECANT_IN_SD, nearly_linear, set_tangents
+from bayesloc.sampler.build.setup import Setup
+from bayesloc.sampler.chain import start_chain, within_prior
+from bayesloc.sampler.exploration import explore
+from bayesloc.sampler.prediction import predict_rows
+from bayesloc.sampler.ridges import fit_ridges
+from bayesloc.sampler.structures import DEPTH, SMOOTH_STEP, TIME, State
+from bayesloc.sampler.sweep import EVERYTHING, LABELS, ORIGINS, PRECISIONS, TERMS
+from bayesloc.sampler.warmup import refit, settle_smooth_terms, settle_terms
+
+_SEED = 0  # the anchors are part of the model, so they must not vary with the run's seed
+_SURVEY_DRAWS, _ROUND_DRAWS, _LAST_DRAWS = 24, 12, 30
+_RATE = 0.2
+_SETTLED = 1.0  # the median move of the anchors in a round, in standard deviations
+# With this many relative times an event is linear in any case. Its neighbours are, and its tables
+# would differ from their tangents by more than the noise whenever they all move together.
+_TIED = 6
+_SCAN_SHARE, _SCAN_STEPS = 1 / 10, (9, 3)  # of the depth; how many steps up and down
+_SCAN_ROUNDS, _SCAN_SWEEPS = 3, 4
+_CLEARLY_BETTER = 4.0  # standard deviations of the log density
+
+
+class AnchorSearch:
+    """`position` is where the anchors stand, and `sd_km` each event's own uncertainty."""
+
+    def __init__(self, setup: Setup, linearize: bool, threads: int) -> None:
+        anchors = setup.problem.anchors._replace(tangent=np.zeros((len(setup.rows), 4)))
+        self.problem = setup.problem._replace(anchors=anchors)
+        self.setup, self.linearize = replace(setup, problem=self.problem), linearize
+        self.tied = np.bincount(setup.rows["event"], setup.rows["quality"] > 0) >= _TIED
+        self.chain = start_chain(self.setup, np.random.default_rng(_SEED), classic=False, draws=1)
+        self.chain.threads = threads
+        settle_terms(self.problem, self.chain)
+        draws = self._draws(_ROUND_DRAWS)
+        refit(self.problem, self.chain, draws)
+        self.position, self.sd_km = draws.mean(axis=0), draws[..., :TIME].std(axis=0)
+
+    def _draws(self, count: int, updates: int = EVERYTHING) -> np.ndarray:
+        """Positions (draw, event, 4), after a third as many sweeps that are not kept."""
+        watcher = replace(self.chain, trace=new_trace(self.problem, count))
+        watcher.sweep(self.problem, count // 3, updates)
+        watcher.sweep(self.problem, count, updates, first_draw=0)
+        return watcher.trace.position
+
+    def _anchor(self, step_km: np.ndarray, blur: float) -> None:
+        """New tangents, to which terms and noise adapt before a pick can be called an outlier."""
+        problem, state = self.problem, self.chain.state
+        set_tangents(problem, self.position, step_km, blur)
+        state.travel_s[:] = predict_rows(problem, state.position, state.row)[0]
+        lost = np.isnan(state.travel_s)  # their labels do not exist at the new anchors
+        state.component[lost], state.weight[lost] = -1, 0.0
+        self.chain.sweep(problem, 1, TERMS)
+        self.chain.sweep(problem, 2, ORIGINS | TERMS | PRECISIONS)
+
+    def survey(self) -> None:
+        """Sample each event from the tables with the terms held; decide whether it is linear."""
+        problem, linear = self.problem, self.problem.anchors.linear
+        linear &= self.tied
+        self.chain.sweep(problem, 1, LABELS)
+        explore(self.setup, self.chain)
+        draws = self._draws(_SURVEY_DRAWS, LABELS | ORIGINS)
+        self.position, self.sd_km = draws.mean(axis=0), draws[..., :TIME].std(axis=0)
+        set_tangents(problem, self.position, SECANT_IN_SD * self.sd_km)
+        linear[:] = self.linearize & (self.tied | nearly_linear(problem, self.chain.state, draws))
+        before = self.chain.state.position.copy()
+        # The tangents might also allow places that the tables rule out.
+        draws = self._draws(_ROUND_DRAWS, LABELS | ORIGINS)
+        linear &= self.tied | nearly_linear(problem, self.chain.state, draws)
+        self.chain.state.position[~linear] = before[~linear]
+        self.chain.sweep(problem, 1, LABELS)
+
+    def descend(self, most_rounds: int, blur: float = 0.0) -> None:
+        """Until the anchors settle. For `blur`, see `set_tangents`."""
+        step_km = SECANT_IN_SD * self.sd_km
+        for _ in range(most_rounds):
+            self._anchor(step_km, blur)
+            settle_smooth_terms(self.problem, self.chain)
+            self.chain.tuning.rate[0] = _RATE
+            draws = self._draws(_ROUND_DRAWS)
+            refit(self.problem, self.chain, draws, smooth=False)
+            before, self.position = self.position, np.median(draws, axis=0)
+            move_km = np.abs(self.position - before)[:, :TIME]
+            # An event that hops to and fro across a boundary gets the mean of the two slopes.
+            step_km = np.maximum(SECANT_IN_SD * self.sd_km, move_km / 2)
+            moved = move_km / draws[..., :TIME].std(axis=0).clip(1e-12)
+            if np.median(moved, axis=0).max() < _SETTLED:
+                break
+
+    def _relax(self, blur: float) -> np.ndarray:
+        """Quick rounds from where the chain stands; gives the log densities of the last sweeps."""
+        state, densities = self.chain.state, []
+        for _ in range(_SCAN_ROUNDS):
+            self.position = state.position.copy()
+            self._anchor(SECANT_IN_SD * self.sd_km, blur)
+            fit_ridges(self.problem, self.chain, state.position)
+            self.chain.sweep(self.problem, _SCAN_SWEEPS)
+        for _ in range(_SCAN_SWEEPS):
+            self.chain.sweep(self.problem, 1)
+            value, variance = state.value[state.variance > 0], state.variance[state.variance > 0]
+            densities.append(
+                state.log_density.sum() - np.sum(value**2 / variance + np.log(variance)) / 2
+            )
+        return np.array(densities)
+
+    def scan_depths(self, blur: float) -> None:
+        """Carry the events together to another depth, if that fits clearly better.
+
+        Relative times feel a cluster's depth only through the angles of rays, with many optima.
+        """
+        # Ridge moves are enough for this, and much cheaper to fit.
+        self.chain.tuning.scalar_step[SMOOTH_STEP] = 0.0
+        for _ in range(_SCAN_ROUNDS):
+            here = self._relax(blur)
+        events = self.problem.events
+        home = best = self.chain.state
+        bar = here.mean() + _CLEARLY_BETTER * here.std()
+        stride_km = _SCAN_SHARE * np.median(home.position[:, DEPTH] - events.top_km)
+        for count, sign in zip(_SCAN_STEPS, (-1, 1), strict=True):
+            state = home
+            for stride in range(1, count + 1):
+                self.chain.state = state = State(*(array.copy() for array in state))
+                back_km = np.median(home.position[:, DEPTH] - state.position[:, DEPTH])
+                state.position[:, DEPTH] += back_km + sign * stride * stride_km
+                state.position[:] = within_prior(events, state.position)
+                density = self._relax(blur).mean()
+                if density > bar:
+                    best, bar = state, density
+        self.chain.state, self.position = best, best.position.copy()
+
+    def finish(self) -> np.ndarray:
+        """A longer round; gives its draws."""
+        step_km = SECANT_IN_SD * self.sd_km
+        self._anchor(step_km, 0.0)
+        draws = self._draws(_LAST_DRAWS)
+        self.position = np.median(draws, axis=0)
+        set_tangents(self.problem, self.position, step_km)
+        return draws
