@@ -9,8 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from bayesloc.sampler.allocation import new_trace
-from bayesloc.sampler.anchoring import SECANT_IN_SD, nearly_linear, set_tangents
+from bayesloc.sampler.anchoring import SECANT_IN_SD, curvature, set_tangents
 from bayesloc.sampler.build.setup import Setup
+from bayesloc.sampler.build.slowness_terms import SLOWNESS_SPREAD
 from bayesloc.sampler.chain import start_chain, within_prior
 from bayesloc.sampler.exploration import explore
 from bayesloc.sampler.prediction import predict_rows
@@ -26,6 +27,7 @@ _SETTLED = 1.0  # the median move of the anchors in a round, in standard deviati
 # With this many relative times an event is linear in any case. Its neighbours are, and its tables
 # would differ from their tangents by more than the noise whenever they all move together.
 _TIED = 6
+_MOST_CURVATURE, _MOST_BLURRED_CURVATURE = 2.0, 10.0  # of a linear event
 _SCAN_SHARE, _SCAN_STEPS = 1 / 10, (9, 3)  # of the depth; how many steps up and down
 _SCAN_ROUNDS, _SCAN_SWEEPS = 3, 4
 _CLEARLY_BETTER = 4.0  # standard deviations of the log density
@@ -39,6 +41,8 @@ class AnchorSearch:
         self.problem = setup.problem._replace(anchors=anchors)
         self.setup, self.linearize = replace(setup, problem=self.problem), linearize
         self.tied = np.bincount(setup.rows["event"], setup.rows["quality"] > 0) >= _TIED
+        # Where the slowness is sampled, the model's boundaries are not to be taken at their word.
+        self.blurred = SLOWNESS_SPREAD in setup.corrections.groups["term"].to_numpy()
         self.chain = start_chain(self.setup, np.random.default_rng(_SEED), classic=False, draws=1)
         self.chain.threads = threads
         settle_terms(self.problem, self.chain)
@@ -53,10 +57,10 @@ class AnchorSearch:
         watcher.sweep(self.problem, count, updates, first_draw=0)
         return watcher.trace.position
 
-    def _anchor(self, step_km: np.ndarray, blur: float) -> None:
+    def _anchor(self, step_km: np.ndarray, blurred: bool) -> None:
         """New tangents, to which terms and noise adapt before a pick can be called an outlier."""
         problem, state = self.problem, self.chain.state
-        set_tangents(problem, self.position, step_km, blur)
+        set_tangents(problem, self.position, step_km, blurred)
         state.travel_s[:] = predict_rows(problem, state.position, state.row)[0]
         lost = np.isnan(state.travel_s)  # their labels do not exist at the new anchors
         state.component[lost], state.weight[lost] = -1, 0.0
@@ -66,25 +70,28 @@ class AnchorSearch:
     def survey(self) -> None:
         """Sample each event from the tables with the terms held; decide whether it is linear."""
         problem, linear = self.problem, self.problem.anchors.linear
+        limit = _MOST_BLURRED_CURVATURE if self.blurred else _MOST_CURVATURE
         linear &= self.tied
         self.chain.sweep(problem, 1, LABELS)
         explore(self.setup, self.chain)
         draws = self._draws(_SURVEY_DRAWS, LABELS | ORIGINS)
         self.position, self.sd_km = draws.mean(axis=0), draws[..., :TIME].std(axis=0)
         set_tangents(problem, self.position, SECANT_IN_SD * self.sd_km)
-        linear[:] = self.linearize & (self.tied | nearly_linear(problem, self.chain.state, draws))
+        linear[:] = self.linearize & (
+            self.tied | (curvature(problem, self.chain.state, draws) < limit)
+        )
         before = self.chain.state.position.copy()
         # The tangents might also allow places that the tables rule out.
         draws = self._draws(_ROUND_DRAWS, LABELS | ORIGINS)
-        linear &= self.tied | nearly_linear(problem, self.chain.state, draws)
+        linear &= self.tied | (curvature(problem, self.chain.state, draws) < limit)
         self.chain.state.position[~linear] = before[~linear]
         self.chain.sweep(problem, 1, LABELS)
 
-    def descend(self, most_rounds: int, blur: float = 0.0) -> None:
-        """Until the anchors settle. For `blur`, see `set_tangents`."""
+    def descend(self, most_rounds: int, blurred: bool) -> None:
+        """Until the anchors settle. For `blurred`, see `set_tangents`."""
         step_km = SECANT_IN_SD * self.sd_km
         for _ in range(most_rounds):
-            self._anchor(step_km, blur)
+            self._anchor(step_km, blurred)
             settle_smooth_terms(self.problem, self.chain)
             self.chain.tuning.rate[0] = _RATE
             draws = self._draws(_ROUND_DRAWS)
@@ -97,12 +104,12 @@ class AnchorSearch:
             if np.median(moved, axis=0).max() < _SETTLED:
                 break
 
-    def _relax(self, blur: float) -> np.ndarray:
+    def _relax(self) -> np.ndarray:
         """Quick rounds from where the chain stands; gives the log densities of the last sweeps."""
         state, densities = self.chain.state, []
         for _ in range(_SCAN_ROUNDS):
             self.position = state.position.copy()
-            self._anchor(SECANT_IN_SD * self.sd_km, blur)
+            self._anchor(SECANT_IN_SD * self.sd_km, blurred=True)
             fit_ridges(self.problem, self.chain, state.position)
             self.chain.sweep(self.problem, _SCAN_SWEEPS)
         for _ in range(_SCAN_SWEEPS):
@@ -113,7 +120,7 @@ class AnchorSearch:
             )
         return np.array(densities)
 
-    def scan_depths(self, blur: float) -> None:
+    def scan_depths(self) -> None:
         """Carry the events together to another depth, if that fits clearly better.
 
         Relative times feel a cluster's depth only through the angles of rays, with many optima.
@@ -121,7 +128,7 @@ class AnchorSearch:
         # Ridge moves are enough for this, and much cheaper to fit.
         self.chain.tuning.scalar_step[SMOOTH_STEP] = 0.0
         for _ in range(_SCAN_ROUNDS):
-            here = self._relax(blur)
+            here = self._relax()
         events = self.problem.events
         home = best = self.chain.state
         bar = here.mean() + _CLEARLY_BETTER * here.std()
@@ -133,7 +140,7 @@ class AnchorSearch:
                 back_km = np.median(home.position[:, DEPTH] - state.position[:, DEPTH])
                 state.position[:, DEPTH] += back_km + sign * stride * stride_km
                 state.position[:] = within_prior(events, state.position)
-                density = self._relax(blur).mean()
+                density = self._relax().mean()
                 if density > bar:
                     best, bar = state, density
         self.chain.state, self.position = best, best.position.copy()
@@ -141,8 +148,8 @@ class AnchorSearch:
     def finish(self) -> np.ndarray:
         """A longer round; gives its draws."""
         step_km = SECANT_IN_SD * self.sd_km
-        self._anchor(step_km, 0.0)
+        self._anchor(step_km, self.blurred)
         draws = self._draws(_LAST_DRAWS)
         self.position = np.median(draws, axis=0)
-        set_tangents(self.problem, self.position, step_km)
+        set_tangents(self.problem, self.position, step_km, self.blurred)
         return draws

@@ -11,34 +11,57 @@ import numpy as np
 from bayesloc.sampler.prediction import owners, predict_rows
 from bayesloc.sampler.structures import DEPTH, TIME, Problem, State
 
-_MOST_CURVATURE = 2.0  # mean chi-square, over an event's own draws, of tangents against tables
 SECANT_IN_SD = 1.5
-_WINDOW = np.arange(-11, 12, 2) / 12
+_BLUR = 0.15  # of the typical depth, or of the distance to the nearest station if that is less
+_WINDOW = np.arange(-7, 8, 2) / 8
 
 
 def _from_tables(problem: Problem) -> Problem:
+    """Without anchors, so with live distances too."""
     anchors = problem.anchors
-    return problem._replace(anchors=anchors._replace(linear=np.zeros_like(anchors.linear)))
+    plain = anchors._replace(distance_km=np.zeros(0), linear=np.zeros_like(anchors.linear))
+    return problem._replace(anchors=plain)
+
+
+def _blur(
+    tables: Problem, position: np.ndarray, event: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Times and gradients averaged over a window in depth, and each window's half-height."""
+    events, depth_km = tables.events, position[:, DEPTH]
+    time_s, distance_km, gradient = predict_rows(tables, position)
+    nearest_km = np.minimum.reduceat(
+        distance_km, tables.arrivals.first_row[events.first_arrival[:-1]]
+    )
+    room_km = np.minimum(depth_km - events.top_km, events.bottom_km - depth_km)
+    half_km = np.minimum(
+        _BLUR * np.minimum(nearest_km, np.median(depth_km - events.top_km)), room_km
+    )
+    sums = np.zeros((len(event), 5))
+    for share in _WINDOW:
+        shifted = position + share * half_km[:, None] * np.eye(4)[DEPTH]
+        sums += np.column_stack(predict_rows(tables, shifted))
+    # Going by time over distance leaves a uniform medium as it is.
+    exists = np.isfinite(sums).all(axis=1) & (sums[:, 1] > 0)
+    time_s[exists] = distance_km[exists] * sums[exists, 0] / sums[exists, 1]
+    gradient[exists] = sums[exists, 2:] / len(_WINDOW)
+    return time_s, gradient, half_km
 
 
 def set_tangents(
-    problem: Problem, position: np.ndarray, step_km: np.ndarray, blur: float = 0.0
+    problem: Problem, position: np.ndarray, step_km: np.ndarray, blurred: bool = False
 ) -> None:
-    """Slopes are taken over `step_km` (event, 3) each way, which smooths over layer boundaries.
+    """Slopes are taken over `step_km` (event, 3) each way, so that kinks count by their share.
 
-    With `blur`, the times too are averaged, over that share of each event's depth.
+    If `blurred`, layer boundaries are smeared over a good part of the depth.
     """
     events, tables = problem.events, _from_tables(problem)
     event = owners(problem.arrivals.first_row[events.first_arrival])
-    time_s, _, gradient = predict_rows(tables, position)
-    if blur:
-        step_km, depth_km = step_km.copy(), position[:, DEPTH]
-        room_km = np.minimum(depth_km - events.top_km, events.bottom_km - depth_km)
-        step_km[:, DEPTH] = np.minimum(blur * np.median(depth_km - events.top_km), room_km)
-        window = [position + share * step_km[:, [DEPTH]] * np.eye(4)[DEPTH] for share in _WINDOW]
-        mean_s = sum(predict_rows(tables, point)[0] for point in window) / len(_WINDOW)
-        time_s = np.where(np.isfinite(mean_s), mean_s, time_s)
-    for axis in range(3):
+    if blurred:
+        time_s, gradient, half_km = _blur(tables, position, event)
+        step_km = np.maximum(step_km, half_km[:, None]) * np.eye(3)[DEPTH]
+    else:
+        time_s, _, gradient = predict_rows(tables, position)
+    for axis in np.flatnonzero(step_km.any(axis=0)):
         ends = [position + sign * step_km[:, [axis]] * np.eye(4)[axis] for sign in (-1, 1)]
         for end in ends:
             end[:, DEPTH] = end[:, DEPTH].clip(events.top_km, events.bottom_km)
@@ -49,8 +72,8 @@ def set_tangents(
     problem.anchors.tangent[:, TIME] = time_s - np.sum(gradient * position[event, :TIME], axis=1)
 
 
-def nearly_linear(problem: Problem, state: State, draws: np.ndarray) -> np.ndarray:
-    """Which events' picks could hardly tell the tangents from the tables, at their `draws`."""
+def curvature(problem: Problem, state: State, draws: np.ndarray) -> np.ndarray:
+    """Each event's mean chi-square, over its `draws`, of the tangents against the tables."""
     anchors, first = problem.anchors, problem.events.first_arrival[:-1]
     tangents = problem._replace(anchors=anchors._replace(linear=np.ones_like(anchors.linear)))
     total = np.add.reduceat(state.weight, first).clip(1e-300)
@@ -63,4 +86,4 @@ def nearly_linear(problem: Problem, state: State, draws: np.ndarray) -> np.ndarr
         # The origin time takes up what all the picks share.
         misfit += np.add.reduceat(state.weight * gap_s**2, first)
         misfit -= np.add.reduceat(state.weight * gap_s, first) ** 2 / total
-    return misfit / len(draws) < _MOST_CURVATURE
+    return misfit / len(draws)

@@ -20,7 +20,6 @@ from bayesloc.sampler.structures import TIME, Anchors
 from bayesloc.settings import Settings
 from bayesloc.traveltime.model import TravelTimeModel
 
-_BLUR = 0.15  # at first, so that layer boundaries do not hold the events back
 _FIRST_ROUNDS, _LAST_ROUNDS = 4, 4
 _MANY_EVENTS = 100  # the bias that tangents prevent grows with the number of events
 _OVERDISPERSION = 6.0  # the chains then start three of the pilot's sd from its locations
@@ -52,10 +51,10 @@ def _anchored(
     search = AnchorSearch(setup, linearize, threads)
     search.survey()
     if setup.corrections.tight and linearize:
-        search.scan_depths(_BLUR)
-    search.descend(_FIRST_ROUNDS, _BLUR)
+        search.scan_depths()
+    search.descend(_FIRST_ROUNDS, blurred=True)  # so that no layer boundary holds the events back
     search.survey()
-    search.descend(_LAST_ROUNDS)
+    search.descend(_LAST_ROUNDS, search.blurred)
     return _moved(chosen, search), search.problem.anchors
 
 

@@ -9,6 +9,7 @@ from bayesloc.sampler.prediction import owners
 from bayesloc.sampler.structures import DEPTH, Problem, State
 
 _LOOSENING = 5.0  # an event that followed only part of the way would stiffen the move
+_MOSTLY = 0.8
 _EVENTS_AT_ONCE = 500
 
 
@@ -71,6 +72,10 @@ def fit_smooth_move(problem: Problem, chain: Chain, position: np.ndarray) -> Non
     # An event close to its depth bound cannot follow far in depth.
     room_km = np.maximum(position[:, DEPTH] - events.top_km, tuning.reach_km[:, DEPTH] / 10)
     reach_km[:, DEPTH] = np.minimum(reach_km[:, DEPTH], _LOOSENING * room_km)
+    if problem.anchors.linear.mean() > _MOSTLY:
+        # The few others are poorly resolved in depth, and their kinks would shorten every step.
+        crooked = ~problem.anchors.linear
+        reach_km[crooked, DEPTH] = tuning.reach_km[crooked, DEPTH] / _LOOSENING**2
     linear = linearize(problem, state, position, reach_km)
     root = covariance_root(linear.precision, events.free & (not tuning.classic))[
         owners(events.first_arrival)

@@ -59,18 +59,24 @@ def build_corrections(
     """For events at the positions `start` on their charts."""
     sources = geodesy.from_chart(chart, start[:, NORTH], start[:, EAST])
     sites, spreads = geodesy.normals_at(stations["latitude"], stations["longitude"]), Spreads()
-    static = static_block(survey, settings, spreads, sites, sources)
-    first_groups, regional, plan = len(spreads.priors), [], no_smooth_terms(survey)
     regions = find_regions(sources)
     points_km, largest = sources * (geodesy.EARTH_RADIUS_KM - start[:, [DEPTH]]), regions[0]
     wide = is_wide(survey, points_km, largest)
-    if settings.station_phase_terms if settings.source_terms is None else settings.source_terms:
-        regional = region_blocks(survey, settings, spreads, sites, sources, regions)
-        if settings.source_terms or (wide and len(largest) >= _FEWEST_SMOOTH_EVENTS):
-            plan = plan_smooth_terms(survey, spreads, stations, points_km, largest)
-        if wide and len(plan.event_index) and tables.kind != GLOBAL:
-            rays = find_rays(survey, stations, tables, chart, start, largest)
-            plan = with_row_terms(plan, *plan_slowness_terms(rays, spreads, len(largest)))
+    by_source = (
+        settings.station_phase_terms if settings.source_terms is None else settings.source_terms
+    )
+    smooth = settings.source_terms or (by_source and wide and len(largest) >= _FEWEST_SMOOTH_EVENTS)
+    tomographic = bool(smooth and wide and tables.kind != GLOBAL)
+    static = static_block(survey, settings, spreads, sites, sources, tomographic)
+    first_groups, plan = len(spreads.priors), no_smooth_terms(survey)
+    regional = (
+        region_blocks(survey, settings, spreads, sites, sources, regions) if by_source else []
+    )
+    if smooth:
+        plan = plan_smooth_terms(survey, spreads, stations, points_km, largest)
+    if tomographic:
+        rays = find_rays(survey, stations, tables, chart, start, largest)
+        plan = with_row_terms(plan, *plan_slowness_terms(rays, spreads, len(largest)))
     tight = not wide and (survey.paths["component"] != PICK).any() and len(start) > FEW_EVENTS
     if tight:
         plan = with_row_terms(plan, *plan_apparent_shift(survey))

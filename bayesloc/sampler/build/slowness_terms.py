@@ -21,6 +21,7 @@ from bayesloc.sampler.prediction import offsets, predict_events
 from bayesloc.sampler.structures import DEPTH, EAST, NORTH
 from bayesloc.traveltime.model import Tables, sensor_depth_km
 
+SLOWNESS_SPREAD = "slowness_spread"
 _RAY_POINTS = (np.arange(12) + 0.5) / 12
 _FLATTENING = 4.0  # anomalies are this much wider than they are thick
 _CELLS_IN_RANGE = 7
@@ -159,5 +160,5 @@ def plan_slowness_terms(rays: Rays, spreads: Spreads, events: int) -> tuple[np.n
     for name, (per_km, size, used) in processes.items():
         if used.any():
             functions.append(_functions(rays, per_km, min(size, most), used))
-            groups += [spreads.around("slowness_spread", name, _SLOWNESS_ERROR)] * min(size, most)
+            groups += [spreads.around(SLOWNESS_SPREAD, name, _SLOWNESS_ERROR)] * min(size, most)
     return np.hstack(functions), TermSet(np.ones(len(groups)), np.array(groups))

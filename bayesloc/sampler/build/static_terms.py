@@ -83,6 +83,7 @@ def static_block(
     spreads: Spreads,
     sites: np.ndarray,
     sources: np.ndarray,
+    tomographic: bool,
 ) -> Block:
     """`sites` and `sources` are the normals of all stations and of the starting epicentres."""
     paths, label = survey.paths, survey.paths["label"].to_numpy()
@@ -98,6 +99,7 @@ def static_block(
         sites[used],
         slots,
         typical_km,
+        tomographic,
     )
     picked = (paths["component"] == PICK).to_numpy()
     return Block(

@@ -45,13 +45,16 @@ def expected_ranges_km(survey: Survey, typical_km: float) -> tuple[float, float]
     return survey.range_km or min(ray_km, _WIDEST_RECEIVER_RANGE_KM), ray_km
 
 
-def _calls_for_fields(events: int, sites: np.ndarray, distance_km: np.ndarray) -> bool:
+def _calls_for_fields(
+    events: int, sites: np.ndarray, distance_km: np.ndarray, tomographic: bool
+) -> bool:
     """Whether stations are many or crowded, or the events too few to learn each path's error."""
     if len(sites) < _FEWEST_STATIONS:
         return False
     neighbour_km = geodesy.EARTH_RADIUS_KM * KDTree(sites).query(sites, [2])[0][:, 0]
     crowded = np.mean(neighbour_km < _CROWDED_SHARE * distance_km) >= 0.5
-    return bool(crowded or len(sites) >= _MANY_STATIONS or events <= _FEW_EVENTS)
+    many = len(sites) >= _MANY_STATIONS and not tomographic
+    return bool(crowded or many or events <= _FEW_EVENTS)
 
 
 def plan_fields(
@@ -63,17 +66,19 @@ def plan_fields(
     sites: np.ndarray,
     slots: tuple[np.ndarray, np.ndarray, np.ndarray],
     typical_km: float,
+    tomographic: bool = False,
 ) -> tuple[FieldBasis | None, TermSet, np.ndarray]:
     """A block's basis, field coefficients and loadings (slot, field).
 
-    `slots` gives each slot's station among `sites`, its label and its distance.
+    `slots` gives each slot's station among `sites`, its label and its distance. If `tomographic`,
+    terms of slowness already correlate all but close neighbours.
     """
     station, label, distance_km = slots
     wanted = settings.correlated_terms
     station_km = np.bincount(station, distance_km) / np.bincount(station)
     if wanted is None and settings.station_phase_terms:
         wanted = settings.variogram is not None or _calls_for_fields(
-            len(sources), sites, station_km
+            len(sources), sites, station_km, tomographic
         )
     if not wanted:
         return None, TermSet(np.zeros(0)), np.zeros((len(label), len(FIELDS)))
