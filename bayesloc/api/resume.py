@@ -20,6 +20,7 @@ from bayesloc.io.llnl.project import project_model
 from bayesloc.io.lock import locked
 from bayesloc.io.posterior_file import open_posterior
 from bayesloc.runtime.checkpoint import (
+    ANCHORS,
     FOLDER,
     JOB,
     PROJECT,
@@ -65,6 +66,7 @@ def begin(
         kept / PROJECT,
         *stored_files(folder, STATE),
         *stored_files(folder, STARTS),
+        *stored_files(folder, ANCHORS),
     ]
     for path in earlier:
         path.unlink(missing_ok=True)

@@ -1,6 +1,7 @@
 """From a bulletin to draws: sets up a run for each of its groups, and merges what they give."""
 
 import logging
+import operator
 import time
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
@@ -18,7 +19,7 @@ from bayesloc.exceptions import InputError
 from bayesloc.leastsq.start import Starts, find_starts
 from bayesloc.leastsq.tasks import core_count, thread_map
 from bayesloc.results.merging import merge_draws
-from bayesloc.runtime.checkpoint import Checkpoint, kept_starts
+from bayesloc.runtime.checkpoint import Checkpoint, kept_anchors, kept_starts
 from bayesloc.runtime.cluster import Cluster, connected
 from bayesloc.runtime.job import describe_model
 from bayesloc.runtime.remote_chains import on_cluster
@@ -60,7 +61,10 @@ def _set_up_groups(
     def set_up(group: Group, owner: str) -> Setup:
         find = find_starts if out is None else kept_starts(out, owner, group.number)
         search = _search_with(find, cluster, settings.threads)
-        return prepare(group.bulletin, model, settings, search, settings.threads or core_count())
+        keep = operator.call if out is None else kept_anchors(out, owner, group.number)
+        return prepare(
+            group.bulletin, model, settings, search, settings.threads or core_count(), keep
+        )
 
     if settings.independent_groups and len(groups := divide(bulletin, find_groups(bulletin))) > 1:
         sizes = ", ".join(str(len(group.events)) for group in groups)

@@ -8,8 +8,9 @@ import hashlib
 import logging
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -18,16 +19,20 @@ from bayesloc.leastsq.start import Starts, find_starts
 from bayesloc.runtime.archive import open_archive, write_archive
 from bayesloc.sampler import storage
 from bayesloc.sampler.chain import Chain
+from bayesloc.sampler.pilot import Anchoring, Keeper
 from bayesloc.sampler.run import Run
 from bayesloc.sampler.warmup import STAGES
 from bayesloc.settings import Settings
 
 FOLDER, JOB, STARTS, STATE = "checkpoint", "inputs.npz", "starts.npz", "state.npz"
+ANCHORS = "anchors.npz"  # only in a run with a pilot
 PROJECT = "project.cfg"  # only in the run of an LLNL configuration
 FORMAT_VERSION = 1
 _LEAST_INTERVAL_S = 2.0
 _WORK_PER_WRITE = 50  # so that writing takes at most 2% of the time
 _REMEDY = "delete this file, and `bayesloc resume` makes the run again"
+
+Found = TypeVar("Found", Starts, Anchoring)
 
 _log = logging.getLogger("bayesloc")
 
@@ -72,25 +77,35 @@ def _group_file(out: Path, name: str, group: int) -> Path:
 
 
 def stored_files(out: Path, name: str) -> list[Path]:
-    """The `STATE` or the `STARTS` of every group that has one."""
+    """The `STATE`, `STARTS` or `ANCHORS` of every group that has one."""
     return [*out.glob(f"{FOLDER}/{name}"), *out.glob(f"{FOLDER}/{name.replace('.', '-[0-9]*.')}")]
 
 
+def _kept(kind: type[Found], path: Path, token: str, search: Callable[[], Found]) -> Found:
+    """The arrays that a long search gives, which is made only once for a job."""
+    owner = [token, __version__]
+    if path.exists():
+        remedy = "delete this file, and `bayesloc resume` searches again"
+        with open_archive(path, FORMAT_VERSION, remedy) as archive:
+            if archive.header["owner"] == owner:
+                return kind(*map(archive.array, kind._fields))
+    found = search()
+    write_archive(path, FORMAT_VERSION, {"owner": owner}, storage.leaves(found))
+    return found
+
+
 def kept_starts(out: Path, token: str, group: int) -> Callable[..., Starts]:
-    """`find_starts`, whose long search is made only once for a job."""
-    path, owner = _group_file(out, STARTS, group), [token, __version__]
+    """In place of `find_starts`."""
 
     def find(*arguments: Any, **options: Any) -> Starts:
-        if path.exists():
-            remedy = "delete this file, and `bayesloc resume` searches again"
-            with open_archive(path, FORMAT_VERSION, remedy) as archive:
-                if archive.header["owner"] == owner:
-                    return Starts(*map(archive.array, Starts._fields))
-        starts = find_starts(*arguments, **options)
-        write_archive(path, FORMAT_VERSION, {"owner": owner}, storage.leaves(starts))
-        return starts
+        search = partial(find_starts, *arguments, **options)
+        return _kept(Starts, _group_file(out, STARTS, group), token, search)
 
     return find
+
+
+def kept_anchors(out: Path, token: str, group: int) -> Keeper:
+    return partial(_kept, Anchoring, _group_file(out, ANCHORS, group), token)
 
 
 def held_draws(out: Path) -> int:

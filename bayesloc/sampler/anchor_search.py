@@ -14,7 +14,7 @@ from bayesloc.sampler.build.setup import Setup
 from bayesloc.sampler.build.slowness_terms import SLOWNESS_SPREAD
 from bayesloc.sampler.chain import start_chain, within_prior
 from bayesloc.sampler.exploration import explore
-from bayesloc.sampler.prediction import predict_rows
+from bayesloc.sampler.prediction import medians, owners, predict_rows
 from bayesloc.sampler.ridges import fit_ridges
 from bayesloc.sampler.structures import DEPTH, SMOOTH_STEP, TIME, State
 from bayesloc.sampler.sweep import EVERYTHING, LABELS, ORIGINS, PRECISIONS, TERMS
@@ -28,6 +28,8 @@ _SETTLED = 1.0  # the median move of the anchors in a round, in standard deviati
 # would differ from their tangents by more than the noise whenever they all move together.
 _TIED = 6
 _MOST_CURVATURE, _MOST_BLURRED_CURVATURE = 2.0, 10.0  # of a linear event
+_RESOLVED_KM = 2.0  # with a smaller sd, the default prior hardly moves an event by itself
+_LOST_SHARE = 0.3  # of an event's arrivals; with fewer in use, it may be wandering
 _SCAN_SHARE, _SCAN_STEPS = 1 / 10, (9, 3)  # of the depth; how many steps up and down
 _SCAN_ROUNDS, _SCAN_SWEEPS = 3, 4
 _CLEARLY_BETTER = 4.0  # standard deviations of the log density
@@ -38,7 +40,9 @@ class AnchorSearch:
 
     def __init__(self, setup: Setup, linearize: bool, threads: int) -> None:
         anchors = setup.problem.anchors._replace(tangent=np.zeros((len(setup.rows), 4)))
-        self.problem = setup.problem._replace(anchors=anchors)
+        self._taper = setup.problem.events.depth_taper
+        events = setup.problem.events._replace(depth_taper=self._taper.copy())
+        self.problem = setup.problem._replace(anchors=anchors, events=events)
         self.setup, self.linearize = replace(setup, problem=self.problem), linearize
         self.tied = np.bincount(setup.rows["event"], setup.rows["quality"] > 0) >= _TIED
         # Where the slowness is sampled, the model's boundaries are not to be taken at their word.
@@ -86,6 +90,26 @@ class AnchorSearch:
         linear &= self.tied | (curvature(problem, self.chain.state, draws) < limit)
         self.chain.state.position[~linear] = before[~linear]
         self.chain.sweep(problem, 1, LABELS)
+        # These feel the prior of depth only as one body, which it should pull no harder than one.
+        resolved = linear & (self.sd_km[:, DEPTH] < _RESOLVED_KM)
+        problem.events.depth_taper[:] = self._taper / np.where(resolved, resolved.sum(), 1)
+
+    def _move_anchors(self, draws: np.ndarray) -> np.ndarray:
+        """To the median; gives their moves in km. An event that lost its picks is called back."""
+        problem, state, median = self.problem, self.chain.state, np.median(draws, axis=0)
+        event = owners(problem.events.first_arrival)
+        lost = np.bincount(event, state.weight > 0) < _LOST_SHARE * np.bincount(event)
+        if lost.any() and not lost.all():
+            carried = self.position + np.median((median - self.position)[~lost], axis=0)
+            travel_s, distance_km, _ = predict_rows(problem, carried, state.row)
+            delay_s = (
+                travel_s + state.correction[state.row] + state.slope[state.label] * distance_km
+            )
+            carried[:, TIME] = medians(event, problem.arrivals.time_s - delay_s)
+            state.position[lost] = median[lost] = within_prior(problem.events, carried)[lost]
+            self.chain.sweep(problem, 1, LABELS)
+        before, self.position = self.position, median
+        return np.abs(median - before)[:, :TIME]
 
     def descend(self, most_rounds: int, blurred: bool) -> None:
         """Until the anchors settle. For `blurred`, see `set_tangents`."""
@@ -96,8 +120,7 @@ class AnchorSearch:
             self.chain.tuning.rate[0] = _RATE
             draws = self._draws(_ROUND_DRAWS)
             refit(self.problem, self.chain, draws, smooth=False)
-            before, self.position = self.position, np.median(draws, axis=0)
-            move_km = np.abs(self.position - before)[:, :TIME]
+            move_km = self._move_anchors(draws)
             # An event that hops to and fro across a boundary gets the mean of the two slopes.
             step_km = np.maximum(SECANT_IN_SD * self.sd_km, move_km / 2)
             moved = move_km / draws[..., :TIME].std(axis=0).clip(1e-12)
@@ -150,6 +173,6 @@ class AnchorSearch:
         step_km = SECANT_IN_SD * self.sd_km
         self._anchor(step_km, self.blurred)
         draws = self._draws(_LAST_DRAWS)
-        self.position = np.median(draws, axis=0)
+        self._move_anchors(draws)
         set_tangents(self.problem, self.position, step_km, self.blurred)
         return draws

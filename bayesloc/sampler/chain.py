@@ -192,6 +192,12 @@ def start_chain(setup: Setup, rng: Generator, classic: bool, draws: int) -> Chai
     return Chain(rng, state, tuning, new_work(problem), new_trace(problem, draws), streams)
 
 
-def arrival_events(problem: Problem) -> np.ndarray:
-    """The event of each arrival."""
-    return owners(problem.events.first_arrival)
+def mean_correction_s(problem: Problem, state: State) -> np.ndarray:
+    """Of each event's arrivals, slopes included."""
+    event, sloped_s = (
+        owners(problem.events.first_arrival),
+        state.slope[state.label] * state.distance_km,
+    )
+    return np.bincount(event, state.correction[state.row] + np.nan_to_num(sloped_s)) / np.bincount(
+        event
+    )

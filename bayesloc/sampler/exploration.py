@@ -14,13 +14,14 @@ import pandas as pd
 from bayesloc import geodesy
 from bayesloc.sampler.allocation import ARCHIVE_POINTS
 from bayesloc.sampler.build.setup import Setup
-from bayesloc.sampler.chain import Chain, arrival_events, within_prior
+from bayesloc.sampler.chain import Chain, mean_correction_s, within_prior
 from bayesloc.sampler.linearization import linearize
-from bayesloc.sampler.prediction import offsets, predict_events
+from bayesloc.sampler.prediction import medians, offsets, owners, predict_events, predict_rows
 from bayesloc.sampler.structures import DEPTH, EAST, NORTH, OTHER, TIME, State
 from bayesloc.sampler.sweep import LABELS, ORIGINS
 
 _ROW_BUDGET = 25_000  # random seeds × rows; few-pick events are cheap and need the most seeds
+_SEED_ARRIVALS = 600  # random seeds × the arrivals of the least recorded event
 _FEWEST_SEEDS, _MOST_SEEDS = 4, 60
 _BORROWED_SEEDS = 2
 _SWEEPS_AT_A_HEAT = 2
@@ -59,7 +60,7 @@ def _likeliest_times(setup: Setup, state: State, position: np.ndarray) -> np.nda
 def _seeds(setup: Setup, chain: Chain) -> Iterator[tuple[np.ndarray, float]]:
     """Present, archived, starting, borrowed and random positions, with the heat of each."""
     problem, state, rng = setup.problem, chain.state, chain.rng
-    events, event = problem.events, arrival_events(problem)
+    events, event = problem.events, owners(problem.events.first_arrival)
     yield state.position, 1.0
     archive, size = chain.tuning.archive, chain.tuning.archive_size
     for point in range(size[chain.tuning.jump_rate >= 1].max(initial=0)):
@@ -68,10 +69,7 @@ def _seeds(setup: Setup, chain: Chain) -> Iterator[tuple[np.ndarray, float]]:
         gap = np.linalg.norm((held - state.position[:, None])[:, :, :TIME], axis=2)
         offset = archive[:, point] - archive[np.arange(len(size)), gap.argmin(axis=1)]
         yield state.position + offset * (point < size)[:, None], 1.0
-    correction_s = state.correction[state.row] + state.slope[state.label] * np.nan_to_num(
-        state.distance_km
-    )
-    delay_s = np.bincount(event, correction_s) / np.bincount(event)
+    delay_s = mean_correction_s(problem, state)
     for minimum in setup.minima.transpose(1, 0, 2):
         if not np.isnan(minimum).all():
             seed = minimum - delay_s[:, None] * (np.arange(4) == TIME)
@@ -85,23 +83,20 @@ def _seeds(setup: Setup, chain: Chain) -> Iterator[tuple[np.ndarray, float]]:
         seed = within_prior(events, seed)
         seed[:, TIME] = _likeliest_times(setup, state, seed)
         yield seed, 3.0
-    count = int(np.clip(_ROW_BUDGET // len(problem.rows.site), _FEWEST_SEEDS, _MOST_SEEDS))
+    wanted = min(
+        _ROW_BUDGET // len(problem.rows.site), _SEED_ARRIVALS // np.diff(events.first_arrival).min()
+    )
+    count = int(np.clip(wanted, _FEWEST_SEEDS, _MOST_SEEDS))
     for index, stretch in enumerate(np.geomspace(2, 40, count)):
         seed = state.position.copy()
         step = chain.tuning.reach_km * rng.standard_normal((len(seed), 3))
         # Half the seeds move mainly in depth, and half mainly sideways.
         seed[:, :3] += step * np.where((np.arange(3) == DEPTH) == index % 2, stretch, 1.0)
         seed = within_prior(events, seed)
-        travel_s = predict_events(
-            problem.tables,
-            events.chart,
-            seed,
-            events.first_arrival,
-            problem.arrivals.site,
-            state.table,
-        )[0]
-        change_s = pd.Series(np.where(state.weight > 0, state.travel_s - travel_s, np.nan))
-        seed[:, TIME] += change_s.groupby(event).median().fillna(0).to_numpy()
+        travel_s = predict_rows(problem, seed, state.row)[0]
+        seed[:, TIME] += medians(
+            event, np.where(state.weight > 0, state.travel_s - travel_s, np.nan)
+        )
         yield seed, stretch
 
 

@@ -4,8 +4,11 @@ Distances, smooth terms and tangents are evaluated at fixed positions. Those of 
 too rough for precise work: their errors would enter the corrections.
 """
 
+import operator
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,6 +18,7 @@ from bayesloc.leastsq.start import Starts, find_starts
 from bayesloc.sampler.anchor_search import AnchorSearch
 from bayesloc.sampler.build.selection import Selection, select
 from bayesloc.sampler.build.setup import Setup, lay_out
+from bayesloc.sampler.chain import mean_correction_s
 from bayesloc.sampler.prediction import offsets, predict_events
 from bayesloc.sampler.structures import TIME, Anchors
 from bayesloc.settings import Settings
@@ -25,29 +29,20 @@ _MANY_EVENTS = 100  # the bias that tangents prevent grows with the number of ev
 _OVERDISPERSION = 6.0  # the chains then start three of the pilot's sd from its locations
 
 
-def _moved(chosen: Selection, search: AnchorSearch) -> Selection:
-    """With the search's outcome as the best starts, and the rows' distances measured from there."""
-    sd_km = search.finish()[..., :TIME].std(axis=0).max(axis=1)
-    position, state, rows = search.position.copy(), search.chain.state, chosen.candidates.rows
-    event, site, table = (rows[name].to_numpy() for name in ("event", "site", "table"))
-    # Chains start with no corrections, so the origin times take up their mean.
-    correction_s = state.correction[state.row] + state.slope[state.label] * state.distance_km
-    owner = event[state.row]
-    position[:, TIME] += np.bincount(owner, np.nan_to_num(correction_s)) / np.bincount(owner)
-    distance_km = predict_events(
-        chosen.candidates.tables, chosen.chart, position, offsets(event, len(position)), site, table
-    )[1]
-    return replace(
-        chosen,
-        candidates=replace(chosen.candidates, rows=rows.assign(distance_km=distance_km)),
-        minima=np.concatenate([position[:, None], chosen.minima], axis=1),
-        start_scale_s=(_OVERDISPERSION * sd_km * search.setup.phases["slowness"].min()).clip(1e-6),
-    )
+class Anchoring(NamedTuple):
+    """What the pilot finds, for each event; but `tangent` is as in `Anchors`."""
+
+    start: np.ndarray
+    start_scale_s: np.ndarray
+    linear: np.ndarray
+    depth_taper: np.ndarray
+    tangent: np.ndarray
 
 
-def _anchored(
-    chosen: Selection, setup: Setup, linearize: bool, threads: int
-) -> tuple[Selection, Anchors]:
+Keeper = Callable[[Callable[[], Anchoring]], Anchoring]
+
+
+def _run_pilot(setup: Setup, linearize: bool, threads: int) -> Anchoring:
     search = AnchorSearch(setup, linearize, threads)
     search.survey()
     if setup.corrections.tight and linearize:
@@ -55,7 +50,28 @@ def _anchored(
     search.descend(_FIRST_ROUNDS, blurred=True)  # so that no layer boundary holds the events back
     search.survey()
     search.descend(_LAST_ROUNDS, search.blurred)
-    return _moved(chosen, search), search.problem.anchors
+    sd_km = search.finish()[..., :TIME].std(axis=0).max(axis=1)
+
+    # Chains start with no corrections, so the origin times take up their mean.
+    start, state, problem = search.position.copy(), search.chain.state, search.problem
+    start[:, TIME] += mean_correction_s(problem, state)
+    scale_s = (_OVERDISPERSION * sd_km * setup.phases["slowness"].min()).clip(1e-6)
+    anchors = problem.anchors
+    return Anchoring(start, scale_s, anchors.linear, problem.events.depth_taper, anchors.tangent)
+
+
+def _moved(chosen: Selection, found: Anchoring) -> Selection:
+    """With new best starts, and the rows' distances measured from there."""
+    rows, tables = chosen.candidates.rows, chosen.candidates.tables
+    event, site, table = (rows[name].to_numpy() for name in ("event", "site", "table"))
+    first = offsets(event, len(found.start))
+    distance_km = predict_events(tables, chosen.chart, found.start, first, site, table)[1]
+    return replace(
+        chosen,
+        candidates=replace(chosen.candidates, rows=rows.assign(distance_km=distance_km)),
+        minima=np.concatenate([found.start[:, None], chosen.minima], axis=1),
+        start_scale_s=found.start_scale_s,
+    )
 
 
 def _allow_apparent_shift(setup: Setup, anchors: Anchors) -> None:
@@ -73,8 +89,12 @@ def prepare(
     settings: Settings,
     find: Callable[..., Starts] = find_starts,
     threads: int = 1,
+    keep: Keeper = operator.call,
 ) -> Setup:
-    """As `set_up`, with a pilot run for local networks, joint moves of terms, and many events."""
+    """As `set_up`, with a pilot run for local networks, joint moves of terms, and many events.
+
+    `keep` is handed that run, and may give a stored outcome in place of calling it.
+    """
     chosen = select(bulletin, model, settings, find)
     setup, linearize = lay_out(chosen, bulletin, model, settings), settings.origins.linearize
     wanted = (
@@ -82,10 +102,11 @@ def prepare(
     )
     if not (linearize or (wanted and len(setup.problem.anchors.distance_km))):
         return setup
-    chosen, anchors = _anchored(chosen, setup, linearize is not False, threads)
+    found = keep(partial(_run_pilot, setup, linearize is not False, threads))
     del setup  # a large problem should not be in memory twice
-    setup = lay_out(chosen, bulletin, model, settings)
+    setup = lay_out(_moved(chosen, found), bulletin, model, settings)
+    anchors = setup.problem.anchors._replace(linear=found.linear, tangent=found.tangent)
+    events = setup.problem.events._replace(depth_taper=found.depth_taper)
     if setup.corrections.tight:
         _allow_apparent_shift(setup, anchors)
-    anchors = anchors._replace(distance_km=setup.problem.anchors.distance_km)
-    return replace(setup, problem=setup.problem._replace(anchors=anchors))
+    return replace(setup, problem=setup.problem._replace(anchors=anchors, events=events))

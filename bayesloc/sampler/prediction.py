@@ -100,3 +100,10 @@ def offsets(owner: np.ndarray, count: int) -> np.ndarray:
 def owners(first: np.ndarray) -> np.ndarray:
     """The inverse of `offsets`."""
     return np.repeat(np.arange(len(first) - 1), np.diff(first))
+
+
+def medians(owner: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Each owner's lower median, leaving out NaN; zero if it has none. `owner` must be sorted."""
+    known = np.bincount(owner, ~np.isnan(values)).astype(int)
+    middle = offsets(owner, len(known))[:-1] + (known - 1).clip(0) // 2
+    return np.nan_to_num(values[np.lexsort((values, owner))[middle]])

@@ -42,7 +42,8 @@ def _named(frame: pd.DataFrame, setup: Setup, bulletin: Bulletin) -> pd.DataFram
         frame["differential"].eq(True), "differential_" + frame["term"] + quality
     )
     columns = {
-        new: frame[old].map(lookup).fillna("").astype(str) for (old, new), lookup in names.items()
+        new: np.append(lookup.to_numpy(str), "")[frame[old].fillna(-1).to_numpy(int)]
+        for (old, new), lookup in names.items()
     }
     return frame[["term"]].assign(**columns)
 
