@@ -26,6 +26,9 @@ from bayesloc.traveltime.query import travel_times
 from benchmarks import hypodd_baseline
 
 RUN_SETTINGS = ("chains", "draws", "warmup_sweeps", "max_sweeps", "threads")
+# Seeds take these in turn: the medium's variation, its lengths in km, and whether the locating
+# model is rough, with half the layers, 3% too fast and a Vp/Vs of 1.76 for 1.73.
+MEDIA = ((0.04, (8, 3), False), (0.08, (25, 6), False), (0.06, (15, 4), True))
 STRIKE_DEG, DIP_DEG = 40.0, 70.0
 
 
@@ -81,14 +84,19 @@ def judge(result: bayesloc.Result, truth: pd.DataFrame) -> None:
 def sequence(options) -> None:
     """1,000 events made in 3-D, and located in 1-D from picks alone."""
     for seed in options.seeds:
-        made = simulate_local(seed=seed)
-        inputs = (made.picks, made.stations)
-        judge(locate(f"sequence-{seed}", options, *inputs, made.model), made.truth)
-        start = bayesloc.fit(*inputs, model=made.model).events
+        heterogeneity, correlation_km, rough = MEDIA[(seed - 1) % len(MEDIA)]
+        made = simulate_local(seed=seed, heterogeneity=heterogeneity, correlation_km=correlation_km)
+        velocity = made.velocity
+        if rough:
+            velocity = velocity.iloc[::2].assign(vp=lambda layers: 1.03 * layers["vp"])
+            velocity = velocity.assign(vs=velocity["vp"] / 1.76)
+        model, inputs = LayeredModel(*velocity.to_numpy().T), (made.picks, made.stations)
+        judge(locate(f"sequence-{seed}", options, *inputs, model), made.truth)
+        start = bayesloc.fit(*inputs, model=model).events
         compare("fit", start, made.truth)
         for damping in options.dampings if options.hypodd else ():
             events, cpu_s = hypodd_baseline.relocate(
-                options.hypodd, *inputs, made.velocity, start, damping
+                options.hypodd, *inputs, velocity, start, damping
             )
             compare(f"hypoDD, damping {damping:g}, {cpu_s:.0f} CPU s", events, made.truth)
 
@@ -208,7 +216,7 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3], help="of simulations")
     parser.add_argument("--events", type=int, default=300, help="in the reservoir")
     parser.add_argument("--hypodd", help="a Fortran binary, or 'PYTHON -m hypodd.hypoDD'")
-    parser.add_argument("--dampings", type=float, nargs="+", default=[20, 50, 100])
+    parser.add_argument("--dampings", type=float, nargs="+", default=[50])
     parser.add_argument("--out", type=Path, help="a folder for the results and the plot")
     for key in RUN_SETTINGS:
         parser.add_argument(f"--{key.replace('_', '-')}", type=int)

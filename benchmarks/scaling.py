@@ -118,7 +118,9 @@ def measure(folder: Path, out: Path, config: dict) -> dict:
     seconds, peaks, began = Counter(), {}, time.perf_counter()
     for stage, owner, name in STAGES:
         setattr(owner, name, timed(getattr(owner, name), stage, seconds, peaks))
-    found = bayesloc.locate(folder / "picks.csv", folder / "stations.csv", config=config, out=out)
+    found = bayesloc.locate(
+        next(folder.glob("picks.csv*")), folder / "stations.csv", config=config, out=out
+    )
     events, picks, sweeps = found.events, len(found.picks), found.run["sweeps"]
     line = {
         "picks": picks,

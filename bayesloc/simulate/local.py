@@ -64,6 +64,7 @@ def simulate_local(
     n_stations: int = 28,
     outlier_share: float = 0.02,
     heterogeneity: float = 0.04,
+    correlation_km: tuple[float, float] = (8.0, 3.0),
     spacing_km: float = 0.8,
     latitude: float = 36.0,
     longitude: float = -117.5,
@@ -71,7 +72,7 @@ def simulate_local(
     """A sequence made in 3-D, with the layered model that averages the medium.
 
     Each event is picked at a little over half of its stations and waves, the nearer ones first.
-    Velocities vary by `heterogeneity` over about 8 km sideways and 3 km in depth.
+    Velocities vary by `heterogeneity` over about `correlation_km` sideways and in depth.
     """
     simulation.check_options(
         {"events": (n_events, 1), "stations": (n_stations, 4)},
@@ -90,7 +91,8 @@ def simulate_local(
     sources = _faults(random, n_events)
 
     vp = _background_vp(_TOP_KM + spacing_km * np.arange(shape[2]))
-    medium = (np.array([vp, vp / _VP_VS]), heterogeneity, (8, 8, 3), shape, spacing_km)
+    lengths_km = (correlation_km[0], *correlation_km)
+    medium = (np.array([vp, vp / _VP_VS]), heterogeneity, lengths_km, shape, spacing_km)
     times = media.first_arrivals(medium_random, *medium, sources - corner, sensors - corner)
 
     to_degrees = pyproj.Proj(
