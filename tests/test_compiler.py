@@ -1,4 +1,4 @@
-"""The cache of compiled code, tried on a copy of the compiler in a package of three modules."""
+"""The cache of compiled code, tried on a copy of the compiler in a package of two kernels."""
 
 import os
 import shutil
@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from bayesloc import compiler
+from bayesloc import compiler, linking
 
 CALLEE = """from bayesloc.compiler import kernel
 @kernel
@@ -27,7 +27,8 @@ PROBE = "from bayesloc.caller import double; print(double(), len(double.stats.ca
 def package(tmp_path):
     folder = tmp_path / "bayesloc"
     folder.mkdir()
-    shutil.copy(compiler.__file__, folder)
+    for module in (compiler, linking):
+        shutil.copy(module.__file__, folder)
     (folder / "__init__.py").touch()
     (folder / "callee.py").write_text(CALLEE.format(1))
     (folder / "caller.py").write_text(CALLER)
