@@ -1,11 +1,11 @@
 """Differential times, and the corrections that vary with the source."""
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import bayesloc
-from bayesloc.sampler.build.differential import relative_times
+from bayesloc.sampler import pilot
+from bayesloc.sampler.build import origins
 from bayesloc.simulate.scoring import offsets_km
 from tests.scenes import Scene, scatter
 
@@ -104,16 +104,34 @@ def test_source_terms_serve_only_wide_clusters(radius_km, expected):
     assert ("source_spread_s" in result.inference_data.posterior) == expected
 
 
-def test_relative_times_of_a_known_graph():
-    """Six events joined every way, with one cycle skip; and two that are joined to each other."""
-    true_s = np.array([0.0, 0.31, -0.12, 0.07, 0.55, -0.4, 2.0, 2.25])
-    a, b = np.append(np.triu_indices(6, 1), [[6], [7]], axis=1)
-    dt_s = true_s[a] - true_s[b] + np.random.default_rng(0).normal(0, 1e-4, len(a))
-    dt_s[3] += PERIOD_S
-    edges = pd.DataFrame({"event_a": a, "event_b": b, "dt_s": dt_s})
-    nodes = relative_times(edges.assign(site=0, phase="P", cc=np.nan, sigma_s=np.nan))
-    assert nodes["event"].tolist() == list(range(8))
-    assert nodes.groupby("component")["event"].agg(list).tolist() == [[0, 1, 2, 3, 4, 5], [6, 7]]
-    offset_s = (nodes["relative_s"] - true_s).groupby(nodes["component"])
-    assert (offset_s.max() - offset_s.min() < 5e-4).all()
-    assert nodes["weight"][7] < nodes["weight"][1] < 2 * nodes["weight"][7]
+def test_many_events_do_not_drift_together():
+    """From the tables, each event's slight liking for poorly resolved depths adds up."""
+    rng = np.random.default_rng(5)
+    azimuth = np.arange(7) * 2 * np.pi / 7
+    ring = rng.uniform(8, 25, (7, 1)) * np.column_stack([np.cos(azimuth), np.sin(azimuth)])
+    scene = Scene(ring, scatter(rng, 300, 1), rng.uniform(7.5, 8.5, 300), noise_s=0.02)
+
+    def common_error_in_sd(**origins):
+        config = {"origins": origins, "seed": 1, "chains": 1, "draws": 100, "warmup_sweeps": 100}
+        result = bayesloc.locate(scene.picks, scene.stations, model=scene.model, config=config)
+        depth_km = result.inference_data.posterior["depth_km"].mean("event").to_numpy()
+        return abs(depth_km.mean() - scene.truth["depth_km"].mean()) / depth_km.std()
+
+    assert common_error_in_sd() < 2.5 < 4 < common_error_in_sd(linearize=False)
+
+
+def test_the_pilot_is_kept_for_a_resumed_run(scene, tmp_path, monkeypatch):
+    first = locate(scene, sweeps=20, out=tmp_path)
+    (tmp_path / "checkpoint" / "state.npz").unlink()
+    monkeypatch.setattr(pilot, "AnchorSearch", pytest.fail)
+    longer = bayesloc.resume(tmp_path, draws=30)
+    before, after = (run.inference_data.posterior["depth_km"] for run in (first, longer))
+    assert (after[:, :20] == before).all()
+
+
+def test_a_chain_in_parts_resumes_to_the_same_draws_on_other_threads(scene, tmp_path, monkeypatch):
+    monkeypatch.setattr(origins, "_PART_ARRIVALS", 50)
+    whole = locate(scene, sweeps=20, threads=1, draws=40)
+    locate(scene, sweeps=20, threads=3, out=tmp_path)
+    resumed = bayesloc.resume(tmp_path, draws=40, threads=2)
+    assert resumed.inference_data.posterior.equals(whole.inference_data.posterior)

@@ -67,7 +67,7 @@ def test_swapped_p_and_s_are_put_right(scene):
     pair = picks.groupby(["event_id", "station"]).ngroup()
     swapped = pair % 7 == 2
     given = picks["phase"].mask(swapped, picks["phase"].map({"P": "S", "S": "P"}))
-    result = locate(scene, picks.assign(phase=given))
+    result = locate(scene, picks.assign(phase=given), draws=1500)
     assert_located(scene, result)
     assert (result.picks["best_phase"] == picks["phase"]).all()
     assert result.picks["probability_as_given"][swapped].max() < 0.01

@@ -14,11 +14,11 @@ from bayesloc.sampler.build.slowness_terms import find_rays, plan_slowness_terms
 from bayesloc.sampler.build.smooth_terms import (
     is_wide,
     no_smooth_terms,
-    pack_smooth_terms,
     plan_apparent_shift,
     plan_smooth_terms,
     with_row_terms,
 )
+from bayesloc.sampler.build.smooth_unknowns import pack_smooth_terms
 from bayesloc.sampler.build.static_terms import FIELD_SPREAD, static_block
 from bayesloc.sampler.build.term_priors import Spreads, expected_ranges_km
 from bayesloc.sampler.structures import DEPTH, EAST, FEW_EVENTS, NORTH, Blocks, Smooth, Terms

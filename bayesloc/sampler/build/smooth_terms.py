@@ -11,14 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from bayesloc import geodesy
-from bayesloc.sampler.build.block import FIXED, Block, TermSet
+from bayesloc.sampler.build.block import FIXED, TermSet
 from bayesloc.sampler.build.fields import between_points, between_rays, expand
-from bayesloc.sampler.build.paths import PICK, Survey
+from bayesloc.sampler.build.paths import Survey
 from bayesloc.sampler.build.term_priors import PATH_SHARE, SHEAR_RATIO, Spreads
-from bayesloc.sampler.structures import Smooth
 from bayesloc.traveltime.model import sensor_depth_km
 
 _WIDE_SHARE_OF_DISTANCE = 1 / 3
@@ -27,7 +25,6 @@ _BANDS = {"broad": 4, "medium": 15, "fine": _MOST_SOURCE_FUNCTIONS}
 _SHEAR_SOURCE_FUNCTIONS, _SHEAR_STATION_FUNCTIONS = 12, 16
 _SPEED_ERROR = 0.02  # of the rock among the sources
 _UNCORRELATED_SHARE = 0.1  # of the variance at a station
-_MOST_STATIC_TERMS, _MOST_OFFSETS = 400, 2000
 
 
 class SmoothPlan(NamedTuple):
@@ -149,57 +146,3 @@ def with_row_terms(plan: SmoothPlan, row_function: np.ndarray, terms: TermSet) -
     sd, group = np.append(plan.terms.sd, terms.sd), np.append(plan.terms.group, terms.group)
     joined = np.hstack([plan.row_function, row_function])
     return plan._replace(row_function=joined, terms=TermSet(sd, group))
-
-
-def _path_design(block: Block) -> sparse.csr_array:
-    """How much each path of block 0 feels each of the block's terms, slopes aside."""
-    sizes, paths = [len(terms.sd) for terms in block.terms], np.arange(len(block.slot_key))
-
-    def chosen(values: np.ndarray, columns: np.ndarray, width: int) -> sparse.csr_array:
-        return sparse.csr_array((values, (paths, columns)), shape=(len(paths), width))
-
-    fields = np.zeros((len(paths), 0))
-    if block.basis is not None:
-        fields = block.slot_loading[:, 1:, None] * block.basis.functions[block.slot_station]
-    parts = [
-        chosen(np.ones(len(paths)), block.slot_label, sizes[0] + sizes[1]),
-        sparse.csr_array(fields.reshape(len(paths), sizes[2])),
-        chosen(block.slot_loading[:, 0], block.slot_station, sizes[3]),
-        sparse.eye_array(len(paths)),
-    ]
-    return sparse.hstack(parts, "csr")
-
-
-def _most_felt(arrivals: np.ndarray, offered: np.ndarray, most: int) -> np.ndarray:
-    return np.sort(np.flatnonzero(offered)[np.argsort(-arrivals[offered], kind="stable")[:most]])
-
-
-def pack_smooth_terms(plan: SmoothPlan, static: Block, survey: Survey, first_term: int) -> Smooth:
-    """The terms of block 0 that most picks depend on are moved together with the smooth ones.
-
-    So are the offsets of differential times, which let each group of like waveforms move alone.
-    """
-    design, count = sparse.csr_array((0, 0)), len(plan.terms.sd)
-    offsets = followers = np.zeros(0, np.int64)
-    is_offset = (survey.paths["component"] != PICK).to_numpy()
-    if count or is_offset.any():
-        design = _path_design(static)
-        arrivals = (design != 0).T @ np.bincount(survey.rows["path"], survey.rows["primary"])
-        arrivals[: 2 * len(survey.phases)] = np.inf
-        on = np.concatenate([terms.sd for terms in static.terms]) > 0
-        is_offset = np.pad(is_offset, (len(on) - len(is_offset), 0))
-        offsets = _most_felt(arrivals, is_offset, _MOST_OFFSETS)
-        followers = _most_felt(arrivals, on & ~is_offset, _MOST_STATIC_TERMS)
-        design = design[:, np.append(offsets, followers)]
-    slopes, steady = len(survey.phases) + np.arange(len(survey.phases)), count + len(offsets)
-    return Smooth(
-        *plan[:5],
-        term=np.concatenate([first_term + np.arange(count), offsets, followers]),
-        steady=steady,
-        slope_unknown=np.where(
-            np.isin(slopes, followers), steady + np.searchsorted(followers, slopes), -1
-        ),
-        first_entry=design.indptr.astype(np.int64),
-        entry_unknown=count + design.indices.astype(np.int64),
-        entry_loading=design.data.astype(float),
-    )
