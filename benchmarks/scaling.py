@@ -6,7 +6,7 @@ A case is a number of simulated picks, such as 1e5, or `gulf_of_alaska`. Each ru
 files in a process of its own. The baseline is the smallest case.
 
 `--sweeps` is quick enough for millions of picks. It takes rough starts, gives every chain a few
-sweeps, fits ridges once, and makes no result.
+sweeps, fits ridges and tangents once, and makes no result.
 """
 
 import functools
@@ -33,6 +33,7 @@ from bayesloc.leastsq.start import Starts, find_starts
 from bayesloc.runtime import checkpoint
 from bayesloc.runtime.resources import estimate
 from bayesloc.sampler import run
+from bayesloc.sampler.anchoring import set_tangents
 from bayesloc.sampler.build.selection import select
 from bayesloc.sampler.build.setup import lay_out
 from bayesloc.sampler.ridges import fit_ridges
@@ -97,16 +98,31 @@ def measure_sweeps(folder: Path, out: Path, config: dict) -> dict:
     built, sweeps = time.process_time(), max(300_000 // picks, 1)
     for chain in chains:
         chain.sweep(setup.problem, 1, first_draw=0)
-    chains[0].sweep(setup.problem, 2)
-    fit_ridges(setup.problem, chains[0], chains[0].state.position)
-    fitted = time.process_time()
-    chains[0].sweep(setup.problem, 3 * sweeps, first_draw=0, thinning=sweeps)
+    problem, chain = setup.problem, chains[0]
+    chain.sweep(problem, 2)
+    fit_ridges(problem, chain, chain.state.position)
+
+    def sweep_ns(problem, clock=time.process_time) -> float:
+        began = clock()
+        chain.sweep(problem, 3 * sweeps, first_draw=0, thinning=sweeps)
+        return 1e9 * (clock() - began) / (3 * sweeps * picks)
+
+    from_tables, linear = sweep_ns(problem), np.ones(len(setup.minima), bool)
+    anchors = problem.anchors._replace(linear=linear, tangent=np.zeros((len(setup.rows), 4)))
+    problem = problem._replace(anchors=anchors)
+    set_tangents(problem, chain.state.position, chain.tuning.reach_km, blurred=True)
+    from_tangents, wall_ns = sweep_ns(problem), {}
+    for threads in (1, 2) * 2:
+        chain.threads = threads
+        wall_ns[threads] = min(sweep_ns(problem, time.perf_counter), wall_ns.get(threads, np.inf))
     needs = estimate(picks, len(setup.rows), len(setup.minima), settings, saves=True)
     return {
         "picks": picks,
         "rows a pick": len(setup.rows) / picks,
         "regions": len(setup.problem.blocks.basis_size) - 1,
-        "ns a pick and sweep": 1e9 * (time.process_time() - fitted) / (3 * sweeps * picks),
+        "ns a pick and sweep, from tables": from_tables,
+        "ns a pick and sweep, from tangents": from_tangents,
+        "speed-up of a chain on two threads": wall_ns[1] / wall_ns[2],
         "µs a pick: reading": 1e6 * (read - began) / picks,
         "µs a pick: set-up": 1e6 * (built - read) / picks,
         "peak GB": peak_gb(),

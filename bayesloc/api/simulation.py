@@ -40,7 +40,7 @@ def write_simulation(simulation: Simulation, folder: Path) -> list[Path]:
     written = []
     for name in _FILES:
         path = folder / f"{name}.csv"
-        if frames[name] is None:
+        if frames[name] is None or frames[name].empty:
             path.unlink(missing_ok=True)
         else:
             write_csv(frames[name], path)
