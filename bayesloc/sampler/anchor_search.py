@@ -11,7 +11,6 @@ import numpy as np
 from bayesloc.sampler.allocation import new_trace
 from bayesloc.sampler.anchoring import SECANT_IN_SD, curvature, set_tangents
 from bayesloc.sampler.build.setup import Setup
-from bayesloc.sampler.build.slowness_terms import SLOWNESS_SPREAD
 from bayesloc.sampler.chain import start_chain, within_prior
 from bayesloc.sampler.exploration import explore
 from bayesloc.sampler.prediction import medians, owners, predict_rows
@@ -46,7 +45,7 @@ class AnchorSearch:
         self.setup, self.linearize = replace(setup, problem=self.problem), linearize
         self.tied = np.bincount(setup.rows["event"], setup.rows["quality"] > 0) >= _TIED
         # Where the slowness is sampled, the model's boundaries are not to be taken at their word.
-        self.blurred = SLOWNESS_SPREAD in setup.corrections.groups["term"].to_numpy()
+        self.blurred = setup.corrections.tomographic
         self.chain = start_chain(self.setup, np.random.default_rng(_SEED), classic=False, draws=1)
         self.chain.threads = threads
         settle_terms(self.problem, self.chain)

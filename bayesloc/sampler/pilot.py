@@ -16,13 +16,14 @@ import pandas as pd
 from bayesloc.bulletin.bulletin import Bulletin
 from bayesloc.leastsq.start import Starts, find_starts
 from bayesloc.sampler.anchor_search import AnchorSearch
+from bayesloc.sampler.build.disguised_terms import anisotropy, apparent_shift
 from bayesloc.sampler.build.selection import Selection, select
 from bayesloc.sampler.build.setup import Setup, lay_out
 from bayesloc.sampler.chain import mean_correction_s
 from bayesloc.sampler.prediction import offsets, predict_events
-from bayesloc.sampler.structures import TIME, Anchors
+from bayesloc.sampler.structures import DEPTH, TIME
 from bayesloc.settings import Settings
-from bayesloc.traveltime.model import TravelTimeModel
+from bayesloc.traveltime.model import TravelTimeModel, sensor_depth_km
 
 _FIRST_ROUNDS, _LAST_ROUNDS = 4, 4
 _MANY_EVENTS = 100  # the bias that tangents prevent grows with the number of events
@@ -74,13 +75,14 @@ def _moved(chosen: Selection, found: Anchoring) -> Selection:
     )
 
 
-def _allow_apparent_shift(setup: Setup, anchors: Anchors) -> None:
-    """See `plan_apparent_shift`. What a whole path shares is left to its own term."""
-    rows = setup.rows
-    linear = anchors.linear[rows["event"]]
-    gradient = pd.DataFrame(anchors.tangent[linear, :TIME])
-    gradient -= gradient.groupby(rows["path"].to_numpy()[linear]).transform("mean")
-    setup.problem.smooth.row_function[linear, -TIME:] = gradient.fillna(0.0)
+def _fill_disguised_terms(setup: Setup, found: Anchoring, stations: pd.DataFrame) -> None:
+    rows, functions = setup.rows, setup.problem.smooth.row_function
+    if setup.corrections.tight:
+        linear = found.linear[rows["event"]]
+        functions[linear, -TIME:] = apparent_shift(rows[linear], found.tangent[linear])
+    if setup.corrections.tomographic:
+        below_km = found.start[rows["event"], DEPTH] - sensor_depth_km(stations)[rows["site"]]
+        functions[:, -1] = anisotropy(found.tangent, below_km)
 
 
 def prepare(
@@ -107,6 +109,5 @@ def prepare(
     setup = lay_out(_moved(chosen, found), bulletin, model, settings)
     anchors = setup.problem.anchors._replace(linear=found.linear, tangent=found.tangent)
     events = setup.problem.events._replace(depth_taper=found.depth_taper)
-    if setup.corrections.tight:
-        _allow_apparent_shift(setup, anchors)
+    _fill_disguised_terms(setup, found, bulletin.stations)
     return replace(setup, problem=setup.problem._replace(anchors=anchors, events=events))

@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayesloc import geodesy
 from bayesloc.sampler.build.block import FIXED, pack_blocks, pack_terms
+from bayesloc.sampler.build.disguised_terms import plan_anisotropy, plan_apparent_shift
 from bayesloc.sampler.build.fields import FIELDS, RANGE_RATIOS
 from bayesloc.sampler.build.paths import PICK, Survey
 from bayesloc.sampler.build.regions import find_regions, region_blocks
@@ -14,7 +15,6 @@ from bayesloc.sampler.build.slowness_terms import find_rays, plan_slowness_terms
 from bayesloc.sampler.build.smooth_terms import (
     is_wide,
     no_smooth_terms,
-    plan_apparent_shift,
     plan_smooth_terms,
     with_row_terms,
 )
@@ -44,6 +44,7 @@ class Corrections(NamedTuple):
     groups: pd.DataFrame  # `term` and `key`, which name each spread
     event_group: int
     range_km: np.ndarray  # of the anomalies under the receivers
+    tomographic: bool  # slowness is sampled; the last row term is then the anisotropy
     tight: bool  # a small cluster with relative times; its last row terms are an apparent shift
 
 
@@ -77,9 +78,10 @@ def build_corrections(
     if tomographic:
         rays = find_rays(survey, stations, tables, chart, start, largest)
         plan = with_row_terms(plan, *plan_slowness_terms(rays, spreads, len(largest)))
+        plan = with_row_terms(plan, *plan_anisotropy(survey.rows))
     tight = not wide and (survey.paths["component"] != PICK).any() and len(start) > FEW_EVENTS
     if tight:
-        plan = with_row_terms(plan, *plan_apparent_shift(survey))
+        plan = with_row_terms(plan, *plan_apparent_shift(survey.rows))
     event_median_s = _EVENT_SHARE * survey.phases["model_error_s"].min()
     event_group = spreads.around("event_spread_s", "", event_median_s) if event_terms else FIXED
 
@@ -120,5 +122,6 @@ def build_corrections(
         groups=pd.DataFrame(list(spreads.priors), columns=["term", "key"]),
         event_group=event_group,
         range_km=RANGE_RATIOS * expected_ranges_km(survey, survey.rows["distance_km"].median())[0],
+        tomographic=tomographic,
         tight=bool(tight),
     )

@@ -15,18 +15,17 @@ from scipy.spatial.distance import cdist
 from bayesloc import geodesy
 from bayesloc.sampler.build.block import TermSet
 from bayesloc.sampler.build.paths import Survey
+from bayesloc.sampler.build.scales import SPEED_ERROR
 from bayesloc.sampler.build.term_priors import Spreads
 from bayesloc.sampler.linearization import by_lines
 from bayesloc.sampler.prediction import offsets, predict_events
 from bayesloc.sampler.structures import DEPTH, EAST, NORTH
 from bayesloc.traveltime.model import Tables, sensor_depth_km
 
-SLOWNESS_SPREAD = "slowness_spread"
 _RAY_POINTS = (np.arange(12) + 0.5) / 12
 _FLATTENING = 4.0  # anomalies are this much wider than they are thick
 _CELLS_IN_RANGE = 7
 _LANDMARKS_PER_FUNCTION, _SAMPLED_RAYS, _RAYS_AT_ONCE = 4, 3000, 50_000
-_SLOWNESS_ERROR = 0.02
 _LAYER_FUNCTIONS, _VOLUME_FUNCTIONS, _SHEAR_FUNCTIONS = 8, 96, 32
 _EVENTS_PER_FUNCTION = 2
 _PROFILE_DEPTHS = 200
@@ -160,5 +159,5 @@ def plan_slowness_terms(rays: Rays, spreads: Spreads, events: int) -> tuple[np.n
     for name, (per_km, size, used) in processes.items():
         if used.any():
             functions.append(_functions(rays, per_km, min(size, most), used))
-            groups += [spreads.around(SLOWNESS_SPREAD, name, _SLOWNESS_ERROR)] * min(size, most)
+            groups += [spreads.around("slowness_spread", name, SPEED_ERROR)] * min(size, most)
     return np.hstack(functions), TermSet(np.ones(len(groups)), np.array(groups))

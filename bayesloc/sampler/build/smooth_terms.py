@@ -13,9 +13,10 @@ import numpy as np
 import pandas as pd
 
 from bayesloc import geodesy
-from bayesloc.sampler.build.block import FIXED, TermSet
+from bayesloc.sampler.build.block import TermSet
 from bayesloc.sampler.build.fields import between_points, between_rays, expand
 from bayesloc.sampler.build.paths import Survey
+from bayesloc.sampler.build.scales import SPEED_ERROR
 from bayesloc.sampler.build.term_priors import PATH_SHARE, SHEAR_RATIO, Spreads
 from bayesloc.traveltime.model import sensor_depth_km
 
@@ -23,7 +24,6 @@ _WIDE_SHARE_OF_DISTANCE = 1 / 3
 _EVENTS_PER_FUNCTION, _MOST_SOURCE_FUNCTIONS, _MOST_STATION_FUNCTIONS = 4, 32, 32
 _BANDS = {"broad": 4, "medium": 15, "fine": _MOST_SOURCE_FUNCTIONS}
 _SHEAR_SOURCE_FUNCTIONS, _SHEAR_STATION_FUNCTIONS = 12, 16
-_SPEED_ERROR = 0.02  # of the rock among the sources
 _UNCORRELATED_SHARE = 0.1  # of the variance at a station
 
 
@@ -109,7 +109,7 @@ def plan_smooth_terms(
     phases = survey.phases.loc[rows["label"].unique()]
     sd_s = min(
         PATH_SHARE * phases["model_error_s"].min(),
-        _SPEED_ERROR * width_km * phases["slowness"].min(),
+        SPEED_ERROR * width_km * phases["slowness"].min(),
     )
     event_index, ray_index = np.indices((size, ray_function.shape[1])).reshape(2, -1)
     kept = (ray_index < count) | ((event_index < _SHEAR_SOURCE_FUNCTIONS) & shear.any())
@@ -126,18 +126,6 @@ def plan_smooth_terms(
         ray_index,
         np.zeros((len(survey.rows), 0), np.float32),
         TermSet(np.ones(len(groups)), np.array(groups)),
-    )
-
-
-def plan_apparent_shift(survey: Survey) -> tuple[np.ndarray, TermSet]:
-    """How far from its place a tight cluster may seem to lie, in km, by the pattern within it.
-
-    Relative times feel that place only through the angles of the rays, which no model predicts
-    well enough to match their precision. The functions are left for the anchors to fill in.
-    """
-    sd_km = _SPEED_ERROR * survey.rows["distance_km"].median()
-    return np.zeros((len(survey.rows), 3), np.float32), TermSet(
-        np.full(3, sd_km), np.full(3, FIXED)
     )
 
 

@@ -1,0 +1,42 @@
+"""Errors of the model that look just like a motion of all the events, so that no pick reveals them.
+
+Their functions must match the tangents exactly, or the picks would seem to tell the two apart. So
+they are planned empty, as the last row functions, and filled in once the anchors are found.
+"""
+
+import numpy as np
+import pandas as pd
+
+from bayesloc.sampler.build.block import FIXED, TermSet
+from bayesloc.sampler.build.scales import SPEED_ERROR
+from bayesloc.sampler.structures import DEPTH, TIME
+
+
+def plan_apparent_shift(rows: pd.DataFrame) -> tuple[np.ndarray, TermSet]:
+    """How far from its place a tight cluster may seem to lie, in km, by the pattern within it.
+
+    Relative times feel that place only through the angles of the rays, which no model predicts
+    well enough to match their precision.
+    """
+    sd_km = np.full(TIME, SPEED_ERROR * rows["distance_km"].median())
+    return np.zeros((len(rows), TIME), np.float32), TermSet(sd_km, np.full(TIME, FIXED))
+
+
+def apparent_shift(rows: pd.DataFrame, tangent: np.ndarray) -> np.ndarray:
+    """What a whole path shares is left to its own term."""
+    gradient = pd.DataFrame(tangent[:, :TIME])
+    gradient -= gradient.groupby(rows["path"].to_numpy()).transform("mean")
+    return gradient.fillna(0.0).to_numpy()
+
+
+def plan_anisotropy(rows: pd.DataFrame) -> tuple[np.ndarray, TermSet]:
+    """By what share vertical waves are slower than level ones, beyond what the model says.
+
+    Flat anomalies and fine layers make them so. To sensors on one level, it stretches all depths.
+    """
+    terms = TermSet(np.array([SPEED_ERROR]), np.array([FIXED]))
+    return np.zeros((len(rows), 1), np.float32), terms
+
+
+def anisotropy(tangent: np.ndarray, below_sensor_km: np.ndarray) -> np.ndarray:
+    return np.nan_to_num(tangent[:, DEPTH] * below_sensor_km)
