@@ -23,10 +23,11 @@ _SEED = 0  # the anchors are part of the model, so they must not vary with the r
 _SURVEY_DRAWS, _ROUND_DRAWS, _LAST_DRAWS = 24, 12, 30
 _RATE = 0.2
 _SETTLED = 1.0  # the median move of the anchors in a round, in standard deviations
-# With this many relative times an event is linear in any case. Its neighbours are, and its tables
-# would differ from their tangents by more than the noise whenever they all move together.
+# With this many relative times an event is linear if at all possible. Its neighbours are, and its
+# tables would differ from their tangents by more than the noise whenever they all move together.
 _TIED = 6
 _MOST_CURVATURE, _MOST_BLURRED_CURVATURE = 2.0, 10.0  # of a linear event
+_GROSS_CURVATURE = 100.0
 _RESOLVED_KM = 2.0  # with a smaller sd, the default prior hardly moves an event by itself
 _LOST_SHARE = 0.3  # of an event's arrivals; with fewer in use, it may be wandering
 _SCAN_SHARE, _SCAN_STEPS = 1 / 10, (9, 3)  # of the depth; how many steps up and down
@@ -74,19 +75,20 @@ class AnchorSearch:
         """Sample each event from the tables with the terms held; decide whether it is linear."""
         problem, linear = self.problem, self.problem.anchors.linear
         limit = _MOST_BLURRED_CURVATURE if self.blurred else _MOST_CURVATURE
+        limits = np.where(self.tied, _GROSS_CURVATURE, limit)
         linear &= self.tied
         self.chain.sweep(problem, 1, LABELS)
-        explore(self.setup, self.chain)
+        rivals = explore(self.setup, self.chain)
         draws = self._draws(_SURVEY_DRAWS, LABELS | ORIGINS)
         self.position, self.sd_km = draws.mean(axis=0), draws[..., :TIME].std(axis=0)
         set_tangents(problem, self.position, SECANT_IN_SD * self.sd_km)
-        linear[:] = self.linearize & (
-            self.tied | (curvature(problem, self.chain.state, draws) < limit)
-        )
+        linear[:] = self.linearize & (curvature(problem, self.chain.state, draws) < limits)
+        # So few draws may never have jumped to another mode.
+        linear &= curvature(problem, self.chain.state, rivals) < _GROSS_CURVATURE
         before = self.chain.state.position.copy()
         # The tangents might also allow places that the tables rule out.
         draws = self._draws(_ROUND_DRAWS, LABELS | ORIGINS)
-        linear &= self.tied | (curvature(problem, self.chain.state, draws) < limit)
+        linear &= curvature(problem, self.chain.state, draws) < limits
         self.chain.state.position[~linear] = before[~linear]
         self.chain.sweep(problem, 1, LABELS)
         # These feel the prior of depth only as one body, which it should pull no harder than one.

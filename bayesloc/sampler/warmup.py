@@ -78,8 +78,12 @@ def refit(problem: Problem, chain: Chain, draws: np.ndarray, smooth: bool = True
     """End the tuning, and shape the proposals by recent positions (draw, event, 4)."""
     tuning, positions = chain.tuning, draws[:, :, :TIME]
     tuning.rate[0] = 0.0
+    deviation, linear = positions - positions.mean(axis=0), problem.anchors.linear
+    if linear.sum() > 1:
+        # What linear events do together must not count, or their joint moves would be cushioned.
+        deviation[:, linear] -= np.median(deviation[:, linear], axis=1, keepdims=True)
     # The floor lets an event that hardly moved recover.
-    tuning.reach_km[:] = np.maximum(2.5 * positions.std(axis=0), tuning.reach_km / 8)
+    tuning.reach_km[:] = np.maximum(2.5 * deviation.std(axis=0), tuning.reach_km / 8)
     centre = chain.state.position.copy()
     centre[:, :TIME] = np.median(positions, axis=0)
     if smooth and len(problem.smooth.term):

@@ -14,6 +14,7 @@ from bayesloc.sampler.prediction import medians, predict_rows
 from bayesloc.settings import Settings
 from bayesloc.traveltime.layered import LayeredModel
 from tests.sampler.bulletins import network
+from tests.scenes import Scene, scatter
 
 
 def tangents_at_truth(scene, blurred):
@@ -54,6 +55,15 @@ def test_a_poorly_recorded_event_keeps_its_tables():
     )
     setup = prepare(read_bulletin(picks, scene.stations), scene.model, Settings())
     assert setup.problem.anchors.linear.tolist() == [False] + [True] * 11
+
+
+def test_events_with_mirror_images_keep_their_tables():
+    rng = np.random.default_rng(0)
+    stations_km = [(north, 0) for north in (-20, -12, -4, 3, 11, 20)]
+    scene = Scene(stations_km, scatter(rng, 12, 3) + np.array([0, 9]), 5.0, noise_s=0.01)
+    priors = scene.truth[["event_id", "depth_km"]].assign(depth_sd_km=0.0)
+    bulletin = read_bulletin(scene.picks, scene.stations, priors=priors)
+    assert not prepare(bulletin, scene.model, Settings()).problem.anchors.linear.any()
 
 
 def straight_rays(count, speed=5.0):
