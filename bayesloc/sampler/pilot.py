@@ -17,6 +17,7 @@ from bayesloc.bulletin.bulletin import Bulletin
 from bayesloc.leastsq.start import Starts, find_starts
 from bayesloc.sampler.anchor_search import AnchorSearch
 from bayesloc.sampler.build.disguised_terms import anisotropy, apparent_shift
+from bayesloc.sampler.build.paths import PICK
 from bayesloc.sampler.build.selection import Selection, select
 from bayesloc.sampler.build.setup import Setup, lay_out
 from bayesloc.sampler.chain import mean_correction_s
@@ -77,9 +78,13 @@ def _moved(chosen: Selection, found: Anchoring) -> Selection:
 
 def _fill_disguised_terms(setup: Setup, found: Anchoring, stations: pd.DataFrame) -> None:
     rows, functions = setup.rows, setup.problem.smooth.row_function
-    if setup.corrections.tight:
-        linear = found.linear[rows["event"]]
-        functions[linear, -TIME:] = apparent_shift(rows[linear], found.tangent[linear])
+    if setup.corrections.tight and found.linear.any():
+        # A path whose term is left out of the joint move would hold the whole cluster still.
+        term = setup.problem.blocks.first_term[1] - len(setup.paths) + np.arange(len(setup.paths))
+        placing = (setup.paths["component"] == PICK).to_numpy() & np.isin(
+            term, setup.problem.smooth.term
+        )
+        functions[:, -TIME:] = apparent_shift(rows["path"].to_numpy(), found.tangent, placing)
     if setup.corrections.tomographic:
         below_km = found.start[rows["event"], DEPTH] - sensor_depth_km(stations)[rows["site"]]
         functions[:, -1] = anisotropy(found.tangent, below_km)

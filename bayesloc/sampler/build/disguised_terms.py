@@ -22,10 +22,10 @@ def plan_apparent_shift(rows: pd.DataFrame) -> tuple[np.ndarray, TermSet]:
     return np.zeros((len(rows), TIME), np.float32), TermSet(sd_km, np.full(TIME, FIXED))
 
 
-def apparent_shift(rows: pd.DataFrame, tangent: np.ndarray) -> np.ndarray:
-    """What a whole path shares is left to its own term."""
+def apparent_shift(path: np.ndarray, tangent: np.ndarray, placing: np.ndarray) -> np.ndarray:
+    """For rows of these paths. Only the `placing` ones keep their say in where the cluster is."""
     gradient = pd.DataFrame(tangent[:, :TIME])
-    gradient -= gradient.groupby(rows["path"].to_numpy()).transform("mean")
+    gradient -= gradient.groupby(path).transform("mean") * placing[path][:, None]
     return gradient.fillna(0.0).to_numpy()
 
 
