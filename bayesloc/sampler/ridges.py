@@ -17,28 +17,35 @@ from bayesloc.sampler.structures import DEPTH, FEW_EVENTS, RIDGES, RIGID_SETS, P
 _SLOW = 0.5  # eigenvalues below this need no help
 _VERY_SLOW = 0.9  # only these are worth a further set, which the others must wait for
 _SHORT_STEP = 0.7
+_LOOSENING = 5.0
 _BLOCK, _BASIS_PER_MOTION, _MOST_BASIS_ENTRIES = 8, 8, 20_000_000
 
 
-def _static_design(problem: Problem, state: State) -> sparse.csr_array:
-    """Block 0's paths, shifts and slopes in units of their prior sd, taken to be independent."""
+def _static_design(problem: Problem, state: State) -> tuple[sparse.csr_array, sparse.csr_array]:
+    """Two factors: how arrivals feel paths and slopes, and how these feel block 0's terms.
+
+    The terms are in units of their prior sd. They run from sparse to dense, so that factoring their
+    precision makes no fill.
+    """
     blocks, labels = problem.blocks, len(state.slope)
     paths, stations, size = len(blocks.slot_private), blocks.first_station[1], blocks.basis_size[0]
-    ends = np.array([2 * labels, -paths - stations, -paths])
-    of_phases, of_fields, of_stations, of_paths = np.split(
-        state.variance[: blocks.first_term[1]], ends
-    )
     loading, station = blocks.slot_loading[:paths], owners(blocks.first_slot[: stations + 1])
-    variance = of_paths + loading[:, 0] ** 2 * of_stations[station]
-    if size:
-        variance += loading[:, 1:] ** 2 @ of_fields.reshape(-1, size).sum(axis=1)
-    sd = np.sqrt(np.concatenate([variance, of_phases]))
-    columns = np.column_stack(
-        [problem.rows.key[0, state.row], paths + state.label, paths + labels + state.label]
+    basis = blocks.basis[: blocks.first_basis[1]].reshape(stations, loading.shape[1] - 1, size)
+    parts = [
+        by_lines(np.ones((paths, 1)), blocks.slot_label[:paths], 2 * labels),
+        sparse.csr_array((loading[:, 1:, None] * basis[station]).reshape(paths, -1)),
+        by_lines(loading[:, :1], station, stations),
+        sparse.eye_array(paths),
+    ]
+    slopes = sparse.eye_array(labels, blocks.first_term[1], k=labels)
+    to_terms = sparse.vstack([sparse.hstack(parts), slopes]) * np.sqrt(
+        state.variance[: blocks.first_term[1]]
     )
-    values = sd[columns]
-    values[:, 2] *= np.where(state.weight > 0, state.distance_km, 0.0)
-    return by_lines(values, columns, len(sd))
+    columns = np.column_stack([problem.rows.key[0, state.row], paths + state.label])
+    values = np.column_stack(
+        [np.ones(len(columns)), np.where(state.weight > 0, state.distance_km, 0)]
+    )
+    return by_lines(values, columns, paths + labels), to_terms.tocsc()[:, ::-1].tocsr()
 
 
 class _Coupling:
@@ -46,15 +53,26 @@ class _Coupling:
 
     def __init__(self, problem: Problem, chain: Chain, position: np.ndarray) -> None:
         state, self.rng = chain.state, chain.rng
-        linear = linearize(problem, state, position, chain.tuning.reach_km)
-        design, self.precision = _static_design(problem, state), linear.precision
-        # The ridges of precise, linear events are so narrow that their directions must be exact.
-        self.basis_per_motion = _BASIS_PER_MOTION * (3 if problem.anchors.linear.any() else 1)
+        # An event that followed only part of the way would make a narrow ridge seem crooked.
+        mostly_linear = problem.anchors.linear.mean() > 0.5
+        reach_km = chain.tuning.reach_km * (_LOOSENING if mostly_linear else 1)
+        linear, (design, self.to_terms) = (
+            linearize(problem, state, position, reach_km),
+            _static_design(problem, state),
+        )
+        self.precision = linear.precision
+        # The ridges of linear events are so narrow that their directions must be exact.
+        self.basis_per_motion = _BASIS_PER_MOTION * (3 if mostly_linear else 1)
         weighted = (design * state.weight[:, None]).T.tocsr()
-        normal = (weighted @ design + sparse.eye_array(design.shape[1])).tocsc()
-        # The paths come first and are independent, so the natural order has no fill.
+        normal = self.to_terms.T @ ((weighted @ design) @ self.to_terms)
+        normal = (normal + sparse.eye_array(normal.shape[0])).tocsc()
         self.terms = splu(normal, permc_spec="NATURAL", diag_pivot_thresh=0.0)
         self.pull = weighted @ by_event(problem, linear.jacobian)
+
+    def _pull_back(self, motion: np.ndarray) -> np.ndarray:
+        """On the events, once the terms have followed their `motion` (coordinate, vector)."""
+        terms = self.terms.solve(self.to_terms.T @ (self.pull @ motion))
+        return self.pull.T @ (self.to_terms @ terms)
 
     def slowest(self, moving: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Eigenvalues and motions of the `moving` coordinates, by block Lanczos iteration."""
@@ -75,9 +93,7 @@ class _Coupling:
                     0
                 ]
             motion = root @ vectors.reshape(len(root), 4, -1)
-            pull = (
-                self.pull.T @ self.terms.solve(self.pull @ motion.reshape(moving.size, -1))
-            ).reshape(motion.shape)
+            pull = self._pull_back(motion.reshape(moving.size, -1)).reshape(motion.shape)
             basis[:, first : first + _BLOCK] = vectors
             vectors = (root.transpose(0, 2, 1) @ pull).reshape(moving.size, -1)
             image[:, first : first + _BLOCK] = vectors

@@ -16,6 +16,7 @@ from bayesloc.settings import CorrectionSettings, for_phase
 
 FIELD_SPREAD = "correlated_spread"
 _SHIFT_IN_MODEL_ERRORS = 3.0
+_RARE_SHARE = 0.02  # of the arrivals
 _OFFSET_IN_MODEL_ERRORS = 30.0  # differential times say nothing of absolute ones
 # How far a phase's speed may be off. The deep mantle's is known much better than the crust's.
 _SHALLOW_SPEED_ERROR, _DEEP_SPEED_ERROR = 0.04, 0.003
@@ -30,9 +31,14 @@ def _log_distance(distance_km: np.ndarray, typical_km: np.ndarray | float) -> np
 
 def _phase_terms(survey: Survey, settings: CorrectionSettings) -> tuple[TermSet, TermSet]:
     shift_sd, slope_sd = np.zeros((2, len(survey.phases)))
+    # Only these priors set the level of the origin times. Rare phases are often mislabelled, so the
+    # commonest counts for as much as all of them.
+    share = np.bincount(survey.rows["label"], survey.rows["primary"], len(survey.phases))
+    say = np.ones(len(share))
+    say[share.argmax()] += np.sum(share < _RARE_SHARE * share.sum())
     for label, phase in enumerate(survey.phases.itertuples()):
         deep = phase.name not in _SHALLOW and phase.distance_km > _SATURATION_KM
-        shift = _SHIFT_IN_MODEL_ERRORS * phase.model_error_s
+        shift = _SHIFT_IN_MODEL_ERRORS * phase.model_error_s / np.sqrt(say[label])
         slope = (_DEEP_SPEED_ERROR if deep else _SHALLOW_SPEED_ERROR) * phase.slowness
         shift_sd[label] = for_phase(settings.phase_shift_sd_s, phase.name, shift)
         slope_sd[label] = for_phase(settings.phase_slope_sd_s_per_km, phase.name, slope)
