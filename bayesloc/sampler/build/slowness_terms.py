@@ -3,9 +3,11 @@
 They are Gaussian processes with exponential covariance: one of depth alone and one of all three
 coordinates, each shared by P and S and again for S alone. They tie the corrections of different
 stations to the rock that their rays share, which is what places a sequence as a whole. The rays are
-only sketched; what that misses is left to the other smooth terms.
+only sketched, and those of a rough model are wrong. So a third process is of the source's depth and
+distance alone: what the others cannot fit would otherwise move the whole sequence in depth.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +28,7 @@ _RAY_POINTS = (np.arange(12) + 0.5) / 12
 _FLATTENING = 4.0  # anomalies are this much wider than they are thick
 _CELLS_IN_RANGE = 7
 _LANDMARKS_PER_FUNCTION, _SAMPLED_RAYS, _RAYS_AT_ONCE = 4, 3000, 50_000
-_LAYER_FUNCTIONS, _VOLUME_FUNCTIONS, _SHEAR_FUNCTIONS = 8, 96, 32
+_NEAR_SHARE = 0.4  # of the typical path; farther out, curves change with the log of distance
 _EVENTS_PER_FUNCTION = 2
 _PROFILE_DEPTHS = 200
 
@@ -126,20 +128,44 @@ def _integrals(
     return seconds @ (np.exp(-cdist(places, landmarks)) @ mixing)
 
 
-def _functions(rays: Rays, per_km: np.ndarray, size: int, used: np.ndarray) -> np.ndarray:
+def _whitening(landmarks: np.ndarray) -> np.ndarray:
+    """Turns correlations with the landmarks into a unit process's functions, the leading last."""
+    values, vectors = np.linalg.eigh(np.exp(-cdist(landmarks, landmarks)))
+    return vectors * np.where(values > 1e-6, values.clip(1e-6) ** -0.5, 0.0)
+
+
+def _along_rays(rays: Rays, per_km: np.ndarray, size: int, used: np.ndarray) -> np.ndarray:
     """The `size` patterns (ray, function) in which a unit process most changes the `used` rays."""
     rng, functions = np.random.default_rng(0), np.zeros((len(used), size), np.float32)
     members = np.flatnonzero(used)
     sample = rng.choice(members, min(len(members), _SAMPLED_RAYS), replace=False)
     points = sketch_rays(rays, sample) * per_km
     landmarks = rng.choice(points.reshape(-1, 3), _LANDMARKS_PER_FUNCTION * size)
-    values, vectors = np.linalg.eigh(np.exp(-cdist(landmarks, landmarks)))
-    whitening = vectors * np.where(values > 1e-6, values.clip(1e-6) ** -0.5, 0.0)
+    whitening = _whitening(landmarks)
     sums = _integrals(points, rays.time_s[sample], landmarks, whitening)
     projection = whitening @ np.linalg.eigh(sums.T @ sums)[1][:, : -size - 1 : -1]
     for part in np.array_split(members, 1 + len(members) // _RAYS_AT_ONCE):
         points = sketch_rays(rays, part) * per_km
         functions[part] = _integrals(points, rays.time_s[part], landmarks, projection)
+    return functions
+
+
+def _of_depth_and_distance(rays: Rays, range_km: float, size: int, used: np.ndarray) -> np.ndarray:
+    """As `_along_rays`, for errors of the travel-time curves themselves."""
+    chord, members = (rays.sensor_km - rays.source_km) / range_km, np.flatnonzero(used)
+    sideways = np.log(np.hypot(*chord[:, :2].T) + _NEAR_SHARE) / 2
+    points = np.column_stack([rays.source_km[:, 2] / range_km, sideways])
+    landmarks = np.random.default_rng(0).choice(points[members], _LANDMARKS_PER_FUNCTION * size)
+    # Such errors grow as the root of the path's length.
+    scale_s = rays.time_s / np.sqrt(np.linalg.norm(chord, axis=1).clip(1e-6))
+    functions, projection = (
+        np.zeros((len(used), size), np.float32),
+        _whitening(landmarks)[:, -size:],
+    )
+    for part in np.array_split(members, 1 + len(members) // _RAYS_AT_ONCE):
+        functions[part] = scale_s[part, None] * (
+            np.exp(-cdist(points[part], landmarks)) @ projection
+        )
     return functions
 
 
@@ -149,15 +175,19 @@ def plan_slowness_terms(rays: Rays, spreads: Spreads, events: int) -> tuple[np.n
     range_km = np.median(np.linalg.norm(rays.sensor_km - rays.source_km, axis=1)[known])
     in_volume = np.array([1, 1, _FLATTENING]) / range_km
     in_layers, most = in_volume * [0, 0, 1], max(events // _EVENTS_PER_FUNCTION, 1)
+    layers, volume = (partial(_along_rays, rays, per_km) for per_km in (in_layers, in_volume))
+    curves, shear = partial(_of_depth_and_distance, rays, range_km), known & rays.shear
     processes = {
-        "layers": (in_layers, _LAYER_FUNCTIONS, known),
-        "layers, S only": (in_layers, _LAYER_FUNCTIONS, known & rays.shear),
-        "volume": (in_volume, _VOLUME_FUNCTIONS, known),
-        "volume, S only": (in_volume, _SHEAR_FUNCTIONS, known & rays.shear),
+        "layers": (layers, 8, known),
+        "layers, S only": (layers, 8, shear),
+        "volume": (volume, 80, known),
+        "volume, S only": (volume, 28, shear),
+        "curves": (curves, 44, known),
+        "curves, S only": (curves, 8, shear),
     }
     functions, groups = [], []
-    for name, (per_km, size, used) in processes.items():
+    for name, (leading, size, used) in processes.items():
         if used.any():
-            functions.append(_functions(rays, per_km, min(size, most), used))
+            functions.append(leading(min(size, most), used))
             groups += [spreads.around("slowness_spread", name, SPEED_ERROR)] * min(size, most)
     return np.hstack(functions), TermSet(np.ones(len(groups)), np.array(groups))
