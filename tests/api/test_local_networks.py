@@ -73,7 +73,8 @@ def test_differential_times_sharpen_relative_locations(scene, with_all_pairs):
 def test_redundant_pairs_do_not_shrink_the_error_bars(scene, pairs, with_all_pairs):
     """Were the pairs independent, four times as many would halve them."""
     a, b = (pairs[f"event_{end}"].str[1:].astype(int) for end in "ab")
-    sparse = locate(scene, differential=pairs[b - a <= 2])
+    # Four partners each, near and far. A chain of neighbours would be cut as too thin.
+    sparse = locate(scene, differential=pairs[(b - a).isin([1, 4, EVENTS - 4, EVENTS - 1])])
     ratio = with_all_pairs.events[RELATIVE_SD].mean() / sparse.events[RELATIVE_SD].mean()
     assert ratio.between(0.75, 1.25).all()
 
