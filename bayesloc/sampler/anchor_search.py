@@ -51,7 +51,7 @@ class AnchorSearch:
         self.chain.threads = threads
         settle_terms(self.problem, self.chain)
         draws = self._draws(_ROUND_DRAWS)
-        refit(self.problem, self.chain, draws)
+        refit(self.problem, self.chain, draws, smooth=False)
         self.position, self.sd_km = draws.mean(axis=0), draws[..., :TIME].std(axis=0)
 
     def _draws(self, count: int, updates: int = EVERYTHING) -> np.ndarray:

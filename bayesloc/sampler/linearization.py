@@ -6,8 +6,11 @@ import numpy as np
 from scipy import sparse
 
 from bayesloc.sampler.prediction import owners, predict_rows
-from bayesloc.sampler.structures import DEPTH, Problem, State
+from bayesloc.sampler.structures import DEPTH, Blocks, Problem, State
 
+# Of the reach, in joint moves. An event that followed only part of the way would make a narrow
+# ridge seem crooked.
+LOOSENING = 5.0
 _LINEAR_REACH = 1000.0
 
 
@@ -16,6 +19,10 @@ class Linearization(NamedTuple):
 
     jacobian: np.ndarray
     precision: np.ndarray
+
+
+def is_mostly_linear(problem: Problem) -> bool:
+    return bool(problem.anchors.linear.mean() > 0.5)
 
 
 def linearize(
@@ -56,3 +63,17 @@ def by_event(problem: Problem, values: np.ndarray) -> sparse.csr_array:
     first_arrival = problem.events.first_arrival
     columns = 4 * owners(first_arrival)[:, None] + np.arange(4)
     return by_lines(values, columns, 4 * (len(first_arrival) - 1))
+
+
+def path_design(blocks: Blocks, labels: int) -> sparse.csr_array:
+    """How much each path feels each of block 0's terms, slopes aside."""
+    paths, stations, size = len(blocks.slot_private), blocks.first_station[1], blocks.basis_size[0]
+    loading, station = blocks.slot_loading[:paths], owners(blocks.first_slot[: stations + 1])
+    basis = blocks.basis[: blocks.first_basis[1]].reshape(stations, loading.shape[1] - 1, size)
+    parts = [
+        by_lines(np.ones((paths, 1)), blocks.slot_label[:paths], 2 * labels),
+        sparse.csr_array((loading[:, 1:, None] * basis[station]).reshape(paths, -1)),
+        by_lines(loading[:, :1], station, stations),
+        sparse.eye_array(paths),
+    ]
+    return sparse.hstack(parts, "csr")

@@ -11,13 +11,11 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from bayesloc.bulletin.bulletin import Bulletin
 from bayesloc.leastsq.start import Starts, find_starts
 from bayesloc.sampler.anchor_search import AnchorSearch
-from bayesloc.sampler.build.disguised_terms import anisotropy, apparent_shift
-from bayesloc.sampler.build.paths import PICK
+from bayesloc.sampler.build.disguised_terms import fill_anisotropy, fill_apparent_shift
 from bayesloc.sampler.build.selection import Selection, select
 from bayesloc.sampler.build.setup import Setup, lay_out
 from bayesloc.sampler.chain import mean_correction_s
@@ -76,20 +74,6 @@ def _moved(chosen: Selection, found: Anchoring) -> Selection:
     )
 
 
-def _fill_disguised_terms(setup: Setup, found: Anchoring, stations: pd.DataFrame) -> None:
-    rows, functions = setup.rows, setup.problem.smooth.row_function
-    if setup.corrections.tight and found.linear.any():
-        # A path whose term is left out of the joint move would hold the whole cluster still.
-        term = setup.problem.blocks.first_term[1] - len(setup.paths) + np.arange(len(setup.paths))
-        placing = (setup.paths["component"] == PICK).to_numpy() & np.isin(
-            term, setup.problem.smooth.term
-        )
-        functions[:, -TIME:] = apparent_shift(rows["path"].to_numpy(), found.tangent, placing)
-    if setup.corrections.tomographic:
-        below_km = found.start[rows["event"], DEPTH] - sensor_depth_km(stations)[rows["site"]]
-        functions[:, -1] = anisotropy(found.tangent, below_km)
-
-
 def prepare(
     bulletin: Bulletin,
     model: TravelTimeModel,
@@ -114,5 +98,10 @@ def prepare(
     setup = lay_out(_moved(chosen, found), bulletin, model, settings)
     anchors = setup.problem.anchors._replace(linear=found.linear, tangent=found.tangent)
     events = setup.problem.events._replace(depth_taper=found.depth_taper)
-    _fill_disguised_terms(setup, found, bulletin.stations)
-    return replace(setup, problem=setup.problem._replace(anchors=anchors, events=events))
+    problem, rows = setup.problem._replace(anchors=anchors, events=events), setup.rows
+    if setup.corrections.tight and found.linear.any():
+        fill_apparent_shift(problem, setup.paths)
+    if setup.corrections.tomographic:
+        sensor_km = sensor_depth_km(bulletin.stations)[rows["site"]]
+        fill_anisotropy(problem, found.start[rows["event"], DEPTH] - sensor_km)
+    return replace(setup, problem=problem)

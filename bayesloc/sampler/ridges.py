@@ -10,14 +10,20 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from bayesloc.sampler.chain import Chain
-from bayesloc.sampler.linearization import by_event, by_lines, covariance_root, linearize
-from bayesloc.sampler.prediction import owners
+from bayesloc.sampler.linearization import (
+    LOOSENING,
+    by_event,
+    by_lines,
+    covariance_root,
+    is_mostly_linear,
+    linearize,
+    path_design,
+)
 from bayesloc.sampler.structures import DEPTH, FEW_EVENTS, RIDGES, RIGID_SETS, Problem, State
 
 _SLOW = 0.5  # eigenvalues below this need no help
 _VERY_SLOW = 0.9  # only these are worth a further set, which the others must wait for
 _SHORT_STEP = 0.7
-_LOOSENING = 5.0
 _BLOCK, _BASIS_PER_MOTION, _MOST_BASIS_ENTRIES = 8, 8, 20_000_000
 
 
@@ -28,19 +34,10 @@ def _static_design(problem: Problem, state: State) -> tuple[sparse.csr_array, sp
     precision makes no fill.
     """
     blocks, labels = problem.blocks, len(state.slope)
-    paths, stations, size = len(blocks.slot_private), blocks.first_station[1], blocks.basis_size[0]
-    loading, station = blocks.slot_loading[:paths], owners(blocks.first_slot[: stations + 1])
-    basis = blocks.basis[: blocks.first_basis[1]].reshape(stations, loading.shape[1] - 1, size)
-    parts = [
-        by_lines(np.ones((paths, 1)), blocks.slot_label[:paths], 2 * labels),
-        sparse.csr_array((loading[:, 1:, None] * basis[station]).reshape(paths, -1)),
-        by_lines(loading[:, :1], station, stations),
-        sparse.eye_array(paths),
-    ]
-    slopes = sparse.eye_array(labels, blocks.first_term[1], k=labels)
-    to_terms = sparse.vstack([sparse.hstack(parts), slopes]) * np.sqrt(
-        state.variance[: blocks.first_term[1]]
-    )
+    paths, terms = len(blocks.slot_private), blocks.first_term[1]
+    slopes = sparse.eye_array(labels, terms, k=labels)
+    design = sparse.vstack([path_design(blocks, labels), slopes])
+    to_terms = design * np.sqrt(state.variance[:terms])
     columns = np.column_stack([problem.rows.key[0, state.row], paths + state.label])
     values = np.column_stack(
         [np.ones(len(columns)), np.where(state.weight > 0, state.distance_km, 0)]
@@ -53,13 +50,10 @@ class _Coupling:
 
     def __init__(self, problem: Problem, chain: Chain, position: np.ndarray) -> None:
         state, self.rng = chain.state, chain.rng
-        # An event that followed only part of the way would make a narrow ridge seem crooked.
-        mostly_linear = problem.anchors.linear.mean() > 0.5
-        reach_km = chain.tuning.reach_km * (_LOOSENING if mostly_linear else 1)
-        linear, (design, self.to_terms) = (
-            linearize(problem, state, position, reach_km),
-            _static_design(problem, state),
-        )
+        mostly_linear = is_mostly_linear(problem)
+        reach_km = chain.tuning.reach_km * (LOOSENING if mostly_linear else 1)
+        linear = linearize(problem, state, position, reach_km)
+        design, self.to_terms = _static_design(problem, state)
         self.precision = linear.precision
         # The ridges of linear events are so narrow that their directions must be exact.
         self.basis_per_motion = _BASIS_PER_MOTION * (3 if mostly_linear else 1)

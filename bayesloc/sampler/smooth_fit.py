@@ -4,12 +4,17 @@ import numpy as np
 from scipy import linalg, sparse
 
 from bayesloc.sampler.chain import Chain
-from bayesloc.sampler.linearization import by_event, by_lines, covariance_root, linearize
+from bayesloc.sampler.linearization import (
+    LOOSENING,
+    by_event,
+    by_lines,
+    covariance_root,
+    is_mostly_linear,
+    linearize,
+)
 from bayesloc.sampler.prediction import owners
 from bayesloc.sampler.structures import DEPTH, Problem, State
 
-_LOOSENING = 5.0  # an event that followed only part of the way would stiffen the move
-_MOSTLY = 0.8
 _EVENTS_AT_ONCE = 500
 
 
@@ -68,14 +73,14 @@ def fit_smooth_move(problem: Problem, chain: Chain, position: np.ndarray) -> Non
     """From a linearization at `position`. The classic kernel's events do not follow."""
     events, smooth, tuning = problem.events, problem.smooth, chain.tuning
     state = chain.state._replace(weight=_usual_weights(problem, chain.state))
-    reach_km = _LOOSENING * tuning.reach_km
+    reach_km = LOOSENING * tuning.reach_km
     # An event close to its depth bound cannot follow far in depth.
     room_km = np.maximum(position[:, DEPTH] - events.top_km, tuning.reach_km[:, DEPTH] / 10)
-    reach_km[:, DEPTH] = np.minimum(reach_km[:, DEPTH], _LOOSENING * room_km)
-    if problem.anchors.linear.mean() > _MOSTLY:
+    reach_km[:, DEPTH] = np.minimum(reach_km[:, DEPTH], LOOSENING * room_km)
+    if is_mostly_linear(problem):
         # The few others are poorly resolved in depth, and their kinks would shorten every step.
         crooked = ~problem.anchors.linear
-        reach_km[crooked, DEPTH] = tuning.reach_km[crooked, DEPTH] / _LOOSENING**2
+        reach_km[crooked, DEPTH] = tuning.reach_km[crooked, DEPTH] / LOOSENING**2
     linear = linearize(problem, state, position, reach_km)
     root = covariance_root(linear.precision, events.free & (not tuning.classic))[
         owners(events.first_arrival)

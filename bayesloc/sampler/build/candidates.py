@@ -22,6 +22,8 @@ _DIRECT = {"P": DIRECT_P, "S": DIRECT_S}
 _WINDOW_IN_SD = 6.0  # a label further than this from an arrival at every start is ruled out
 _FEW_ARRIVALS = 12  # an event with no more may be far from its start, so nothing is ruled out
 _LATER_BRANCH_SHARE = 0.15  # of a generic name's prior, for branches other than the first
+# Nearer than this, reflections from the surface are lost in the coda of the direct waves.
+_REFLECTIONS, _CODA_KM = ("pP", "sP", "sS", "PP", "SS"), 1500.0
 
 
 @dataclass(frozen=True)
@@ -157,6 +159,9 @@ def list_candidates(
         settings.phases is not None
     )
     near &= considered
+    if settings.phases is None:
+        in_coda = np.isin(labels, _REFLECTIONS) & (distance_km < _CODA_KM)[:, None]
+        near &= (meant & (not settings.ignore_given)) | ~in_coda
     blank = np.asarray(names == "")[name][:, None] | settings.ignore_given
     if settings.ignore_given:
         named[:], primary = False, first & considered

@@ -115,7 +115,7 @@ def build_corrections(
     )
     return Corrections(
         blocks=blocks,
-        smooth=pack_smooth_terms(plan, static, survey, blocks.first_term[-1]),
+        smooth=pack_smooth_terms(plan, static, blocks, survey),
         terms=terms,
         base_sd=np.array(frame["sd"]),
         shift_mean_s=means(settings.phase_shift_mean_s, settings.phase_shifts),

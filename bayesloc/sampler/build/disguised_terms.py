@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from bayesloc.sampler.build.block import FIXED, TermSet
+from bayesloc.sampler.build.paths import PICK
 from bayesloc.sampler.build.scales import SPEED_ERROR
-from bayesloc.sampler.structures import DEPTH, TIME
+from bayesloc.sampler.structures import DEPTH, TIME, Problem
 
 
 def plan_apparent_shift(rows: pd.DataFrame) -> tuple[np.ndarray, TermSet]:
@@ -22,11 +23,17 @@ def plan_apparent_shift(rows: pd.DataFrame) -> tuple[np.ndarray, TermSet]:
     return np.zeros((len(rows), TIME), np.float32), TermSet(sd_km, np.full(TIME, FIXED))
 
 
-def apparent_shift(path: np.ndarray, tangent: np.ndarray, placing: np.ndarray) -> np.ndarray:
-    """For rows of these paths. Only the `placing` ones keep their say in where the cluster is."""
-    gradient = pd.DataFrame(tangent[:, :TIME])
+def fill_apparent_shift(problem: Problem, paths: pd.DataFrame) -> None:
+    """Only the picks of paths whose terms join the smooth move keep their say in where it is.
+
+    Any other path would hold the whole cluster still.
+    """
+    stop, path = problem.blocks.first_term[1], problem.rows.key[0]
+    joins = np.isin(np.arange(stop - len(paths), stop), problem.smooth.term)
+    placing = joins & (paths["component"] == PICK).to_numpy()
+    gradient = pd.DataFrame(problem.anchors.tangent[:, :TIME])
     gradient -= gradient.groupby(path).transform("mean") * placing[path][:, None]
-    return gradient.fillna(0.0).to_numpy()
+    problem.smooth.row_function[:, -TIME:] = gradient.fillna(0.0)
 
 
 def plan_anisotropy(rows: pd.DataFrame) -> tuple[np.ndarray, TermSet]:
@@ -38,5 +45,6 @@ def plan_anisotropy(rows: pd.DataFrame) -> tuple[np.ndarray, TermSet]:
     return np.zeros((len(rows), 1), np.float32), terms
 
 
-def anisotropy(tangent: np.ndarray, below_sensor_km: np.ndarray) -> np.ndarray:
-    return np.nan_to_num(tangent[:, DEPTH] * below_sensor_km)
+def fill_anisotropy(problem: Problem, below_sensor_km: np.ndarray) -> None:
+    vertical_s = problem.anchors.tangent[:, DEPTH] * below_sensor_km
+    problem.smooth.row_function[:, -1] = np.nan_to_num(vertical_s)

@@ -6,36 +6,18 @@ from scipy import sparse
 from bayesloc.sampler.build.block import Block
 from bayesloc.sampler.build.paths import PICK, Survey
 from bayesloc.sampler.build.smooth_terms import SmoothPlan
-from bayesloc.sampler.structures import Smooth
+from bayesloc.sampler.linearization import path_design
+from bayesloc.sampler.structures import Blocks, Smooth
 
 # The first are factored in every sweep, and the second only in warm-up.
 _MOST_STATIC_TERMS, _MOST_OFFSETS = 400, 2000
-
-
-def _path_design(block: Block) -> sparse.csr_array:
-    """How much each path of block 0 feels each of the block's terms, slopes aside."""
-    sizes, paths = [len(terms.sd) for terms in block.terms], np.arange(len(block.slot_key))
-
-    def chosen(values: np.ndarray, columns: np.ndarray, width: int) -> sparse.csr_array:
-        return sparse.csr_array((values, (paths, columns)), shape=(len(paths), width))
-
-    fields = np.zeros((len(paths), 0))
-    if block.basis is not None:
-        fields = block.slot_loading[:, 1:, None] * block.basis.functions[block.slot_station]
-    parts = [
-        chosen(np.ones(len(paths)), block.slot_label, sizes[0] + sizes[1]),
-        sparse.csr_array(fields.reshape(len(paths), sizes[2])),
-        chosen(block.slot_loading[:, 0], block.slot_station, sizes[3]),
-        sparse.eye_array(len(paths)),
-    ]
-    return sparse.hstack(parts, "csr")
 
 
 def _most_felt(arrivals: np.ndarray, offered: np.ndarray, most: int) -> np.ndarray:
     return np.sort(np.flatnonzero(offered)[np.argsort(-arrivals[offered], kind="stable")[:most]])
 
 
-def pack_smooth_terms(plan: SmoothPlan, static: Block, survey: Survey, first_term: int) -> Smooth:
+def pack_smooth_terms(plan: SmoothPlan, static: Block, blocks: Blocks, survey: Survey) -> Smooth:
     """The terms of block 0 that most picks depend on are moved together with the smooth ones.
 
     So are the offsets of differential times, which let each group of like waveforms move alone.
@@ -44,7 +26,7 @@ def pack_smooth_terms(plan: SmoothPlan, static: Block, survey: Survey, first_ter
     offsets = followers = np.zeros(0, np.int64)
     is_offset = (survey.paths["component"] != PICK).to_numpy()
     if count or is_offset.any():
-        design = _path_design(static)
+        design = path_design(blocks, len(survey.phases))
         arrivals = (design != 0).T @ np.bincount(survey.rows["path"], survey.rows["primary"])
         arrivals[: 2 * len(survey.phases)] = np.inf
         on = np.concatenate([terms.sd for terms in static.terms]) > 0
@@ -55,7 +37,7 @@ def pack_smooth_terms(plan: SmoothPlan, static: Block, survey: Survey, first_ter
     slopes, steady = len(survey.phases) + np.arange(len(survey.phases)), count + len(offsets)
     return Smooth(
         *plan[:5],
-        term=np.concatenate([first_term + np.arange(count), offsets, followers]),
+        term=np.concatenate([blocks.first_term[-1] + np.arange(count), offsets, followers]),
         steady=steady,
         slope_unknown=np.where(
             np.isin(slopes, followers), steady + np.searchsorted(followers, slopes), -1
