@@ -12,6 +12,7 @@ from bayesloc.sampler.structures import Problem, State, Streams, Tuning, Work
 from bayesloc.sampler.trace import Trace, record
 from bayesloc.sampler.updates.blocks import update_blocks
 from bayesloc.sampler.updates.classic import update_origins_singly, update_terms_singly
+from bayesloc.sampler.updates.common_time import update_common_time
 from bayesloc.sampler.updates.hypocentres import update_hypocentres
 from bayesloc.sampler.updates.labels import update_labels
 from bayesloc.sampler.updates.origins import update_event_terms
@@ -77,6 +78,8 @@ def default_sweeps(
             update_smooth_terms(streams[0], problem, state, tuning, work)
             update_blocks(streams, problem, state, tuning, work)
         if work.team.member == 0:
+            if updates & TERMS:
+                update_common_time(streams[0], problem, state, tuning, work)
             if updates & SPREADS:
                 rescale_regions(streams[0], problem, state, tuning, work)
             _close_sweep(streams, problem, state, tuning, work, updates)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bayesloc.sampler import sweep
-from bayesloc.sampler.structures import DEPTH, NORTH, OTHER, RIGID_SETS, SMOOTH_STEP
+from bayesloc.sampler.structures import DEPTH, NORTH, OTHER, RIGID_SETS, SMOOTH_STEP, TIME
 from tests.sampler.joint import THRESHOLD, first, sweep_each, z_scores
 from tests.sampler.reference import OUTLIER
 
@@ -39,6 +39,7 @@ def test_the_problem_has_every_kind_of_term(smooth):
     assert len(problem.factors.partition) == 5
     assert not events.free[:, NORTH].all() and not events.free[:, DEPTH].all()
     assert (events.time_variance == 0).any() and not events.timed.all()
+    assert events.free[:, TIME].all()  # or the common time would not move
     assert tuning.ridge_sets[0] > RIGID_SETS and (tuning.archive_size > 1).all()
     true = smooth.draws.component != OUTLIER
     assert 0.05 < (~true).mean() < 0.5
