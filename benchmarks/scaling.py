@@ -3,10 +3,11 @@
 Usage: python benchmarks/scaling.py [--sweeps] [SETTING=NUMBER...] CASE...
 
 A case is a number of simulated picks, such as 1e5, or `gulf_of_alaska`. Each runs from files to
-files in a process of its own. The baseline is the smallest case.
+files in a process of its own.
 
 `--sweeps` is quick enough for millions of picks. It takes rough starts, gives every chain a few
-sweeps, fits ridges and tangents once, and makes no result.
+sweeps, fits ridges and tangents once, and makes no result. Its sweeps take turns with those of a
+baseline of 10,000 picks, so that their ratio holds on a busy machine.
 """
 
 import functools
@@ -41,8 +42,12 @@ from bayesloc.settings import read_settings
 from bayesloc.simulate.catalog import PICKS_PER_EVENT, simulate_catalog
 from bayesloc.simulate.regional import simulate_regional
 from bayesloc.simulate.scoring import score
+from bayesloc.simulate.simulation import Simulation
 from bayesloc.traveltime.earth import EarthModel
 
+BASELINE_PICKS = 1e4
+# A lone cluster has no regional terms, so its sweeps would be those of another model.
+FEWEST_CLUSTERS, PICKS_PER_CLUSTER = 4, 7500
 # A stage's time leaves out that of the stages which it calls.
 STAGES = [
     ("reading", locate, "read_bulletin"),
@@ -86,45 +91,67 @@ def rough_starts(bulletin, model, bounds_km) -> Starts:
     return Starts(*(array[leaders[group]] for array in find_starts(some, model, bounds_km)))
 
 
+def simulate(picks: float) -> Simulation:
+    clusters = max(round(picks / PICKS_PER_CLUSTER), FEWEST_CLUSTERS)
+    return simulate_catalog(seed=1, n_events=round(picks / PICKS_PER_EVENT), n_clusters=clusters)
+
+
+class Sweeper:
+    """Chains from rough starts, with the problem from `tables` and the same from `tangents`."""
+
+    def __init__(self, bulletin, settings, scratch: Path) -> None:
+        model, began = EarthModel("ak135"), time.process_time()
+        chosen = select(bulletin, model, settings, rough_starts)
+        self.setup = setup = lay_out(chosen, bulletin, model, settings)
+        del chosen
+        self.chains, self.picks = (
+            run.Run.start(setup, settings, scratch).chains,
+            len(bulletin.picks),
+        )
+        self.set_up_s, self.tables, chain = (
+            time.process_time() - began,
+            setup.problem,
+            self.chains[0],
+        )
+        for each in self.chains:
+            each.sweep(self.tables, 1, first_draw=0)
+        chain.sweep(self.tables, 2)
+        fit_ridges(self.tables, chain, chain.state.position)
+        linear, tangent = np.ones(len(setup.minima), bool), np.zeros((len(setup.rows), 4))
+        anchors = self.tables.anchors._replace(linear=linear, tangent=tangent)
+        self.tangents = self.tables._replace(anchors=anchors)
+        set_tangents(self.tangents, chain.state.position, chain.tuning.reach_km)
+
+    def sweep_ns(self, way: str, threads: int = 1, clock=time.process_time) -> float:
+        """For each pick."""
+        chain, sweeps = self.chains[0], max(600_000 // self.picks, 1)
+        chain.threads, began = threads, clock()
+        chain.sweep(getattr(self, way), sweeps, first_draw=0, thinning=sweeps)
+        return 1e9 * (clock() - began) / (sweeps * self.picks)
+
+
 def measure_sweeps(folder: Path, out: Path, config: dict) -> dict:
-    settings, began = read_settings(config), time.process_time()
+    settings, small = read_settings(config), simulate(BASELINE_PICKS)
+    baseline = Sweeper(locate.read_bulletin(small.picks, small.stations), settings, out.parent)
+    began = time.process_time()
     bulletin = locate.read_bulletin(folder / "picks.csv", folder / "stations.csv")
-    read = time.process_time()
-    setup = lay_out(
-        select(bulletin, model := EarthModel("ak135"), settings, rough_starts),
-        *(bulletin, model, settings),
-    )
-    chains, picks = run.Run.start(setup, settings, out.parent).chains, len(bulletin.picks)
-    built, sweeps = time.process_time(), max(300_000 // picks, 1)
-    for chain in chains:
-        chain.sweep(setup.problem, 1, first_draw=0)
-    problem, chain = setup.problem, chains[0]
-    chain.sweep(problem, 2)
-    fit_ridges(problem, chain, chain.state.position)
-
-    def sweep_ns(problem, clock=time.process_time) -> float:
-        began = clock()
-        chain.sweep(problem, 3 * sweeps, first_draw=0, thinning=sweeps)
-        return 1e9 * (clock() - began) / (3 * sweeps * picks)
-
-    from_tables, linear = sweep_ns(problem), np.ones(len(setup.minima), bool)
-    anchors = problem.anchors._replace(linear=linear, tangent=np.zeros((len(setup.rows), 4)))
-    problem = problem._replace(anchors=anchors)
-    set_tangents(problem, chain.state.position, chain.tuning.reach_km, blurred=True)
-    from_tangents, wall_ns = sweep_ns(problem), {}
-    for threads in (1, 2) * 2:
-        chain.threads = threads
-        wall_ns[threads] = min(sweep_ns(problem, time.perf_counter), wall_ns.get(threads, np.inf))
-    needs = estimate(picks, len(setup.rows), len(setup.minima), settings, saves=True)
-    return {
+    reading_s, case = time.process_time() - began, Sweeper(bulletin, settings, out.parent)
+    setup, picks = case.setup, case.picks
+    line = {
         "picks": picks,
         "rows a pick": len(setup.rows) / picks,
         "regions": len(setup.problem.blocks.basis_size) - 1,
-        "ns a pick and sweep, from tables": from_tables,
-        "ns a pick and sweep, from tangents": from_tangents,
-        "speed-up of a chain on two threads": wall_ns[1] / wall_ns[2],
-        "µs a pick: reading": 1e6 * (read - began) / picks,
-        "µs a pick: set-up": 1e6 * (built - read) / picks,
+    }
+    for way in ("tables", "tangents"):
+        own, base = np.transpose([(case.sweep_ns(way), baseline.sweep_ns(way)) for _ in range(3)])
+        line[f"ns a pick and sweep, from {way}"] = np.median(own)
+        line[f"over the baseline's, from {way}"] = np.median(own / base)
+    one, two = (case.sweep_ns("tangents", threads, time.perf_counter) for threads in (1, 2))
+    needs = estimate(picks, len(setup.rows), len(setup.minima), settings, saves=True)
+    return line | {
+        "speed-up of a chain on two threads": one / two,
+        "µs a pick: reading": 1e6 * reading_s / picks,
+        "µs a pick: set-up": 1e6 * case.set_up_s / picks,
         "peak GB": peak_gb(),
         "estimated GB": needs.memory / 1e9,
     }
@@ -172,7 +199,7 @@ def run_case(case: str, flags: list[str]) -> dict:
 def main(words: list[str]) -> None:
     # Children inherit their parent's peak memory, so the parent does no work of its own.
     if words[0] == "--simulate":
-        data = simulate_catalog(seed=1, n_events=round(float(words[1]) / PICKS_PER_EVENT))
+        data = simulate(float(words[1]))
         for name in ("picks", "stations", "truth"):
             write_csv(getattr(data, name), Path(words[2], f"{name}.csv"))
     elif words[0] == "--measure":

@@ -66,7 +66,9 @@ def build_corrections(
     by_source = (
         settings.station_phase_terms if settings.source_terms is None else settings.source_terms
     )
-    smooth = settings.source_terms or (by_source and wide and len(largest) >= _FEWEST_SMOOTH_EVENTS)
+    # Their move costs as much for every event, so one region among many does not get them.
+    worthwhile = len(largest) >= max(_FEWEST_SMOOTH_EVENTS, len(start) / 2)
+    smooth = settings.source_terms or (by_source and wide and worthwhile)
     tomographic = bool(smooth and wide and tables.kind != GLOBAL)
     static = static_block(survey, settings, spreads, sites, sources, tomographic)
     first_groups, plan = len(spreads.priors), no_smooth_terms(survey)
