@@ -67,6 +67,7 @@ class CorrectionSettings(_Section):
     event_terms: bool | None = None
     correlated_terms: bool | None = None
     source_terms: bool | None = None
+    smooth_layers: bool = True
     heavy_tails: bool = True
     distance_growth: bool = True
     variogram: str | None = None

@@ -3,6 +3,7 @@
 import logging
 import time
 from contextlib import ExitStack
+from dataclasses import replace
 from os import PathLike
 from typing import Any, NamedTuple
 
@@ -35,6 +36,7 @@ from bayesloc.sampler.structures import DEPTH, EAST, NORTH, TIME
 from bayesloc.sampler.summary import collect_draws
 from bayesloc.settings import CorrectionSettings, Settings, for_phase, read_settings
 from bayesloc.traveltime.model import TravelTimeModel
+from bayesloc.traveltime.smoothing import without_steps
 
 _CERTAIN = 1e4  # the weight of a prior that holds its unknown at the run's mean
 _LENGTHS = {"chains": 2, "warmup_sweeps": 100, "max_sweeps": 4000}
@@ -134,7 +136,9 @@ def _start(
 ) -> _Part:
     calibration = Calibration(old, sites, group.number)
     settings = read_settings(lengths, **_model_settings(old, calibration))
-    run = Run.start(set_up(group.bulletin, model, settings), settings)
+    smoothed = calibration.smoothed_layers
+    setup = set_up(group.bulletin, without_steps(model) if smoothed else model, settings)
+    run = Run.start(replace(setup, smoothed_layers=smoothed), settings)
     # The first stage lets the corrections settle, and these are known.
     run.stages_done = 1
     _hold_shares(run, calibration)

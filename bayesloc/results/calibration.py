@@ -82,7 +82,9 @@ class Calibration:
             self._events = self._events[self._events["group"] == group]
             self._corrections = self._corrections[self._corrections["group"] == group]
             picks = picks[picks["event_id"].isin(self._events["event_id"])]
-        self.stated_sd_s: float | None = run.run.get("groups", [run.run])[group - 1]["stated_sd_s"]
+        facts = run.run.get("groups", [run.run])[group - 1]
+        self.stated_sd_s: float | None = facts["stated_sd_s"]
+        self.smoothed_layers: bool = facts.get("smoothed_layers", False)
         self._points = points_km(self._events)
         self._known = self._unmoved(stations, float(picks["distance_km"].median()))
         slope = self.means("phase_slope", "phase")

@@ -16,7 +16,7 @@ from bayesloc.sampler.draws import Draws
 _COORDINATES = ("latitude", "longitude", "depth_km", "time_s")
 # What lies along these belongs to one group. Every group has its own value of any other unknown.
 _DIVIDED = ("station", "station_phase", "event", "phase_event")
-_GROUP_FACTS = ("seed", "sweeps", "thinning", "stop_reason", "stated_sd_s")
+_GROUP_FACTS = ("seed", "sweeps", "thinning", "stop_reason", "stated_sd_s", "smoothed_layers")
 
 
 def merge_draws(
@@ -144,5 +144,6 @@ def _facts(groups: list[Group], parts: list[Draws]) -> dict[str, Any]:
         "seconds": max(part.run["seconds"] for part in parts),
         "stop_reason": " ".join(f"Group {facts['group']}: {facts['stop_reason']}" for facts in own),
         "stated_sd_s": None,
+        "smoothed_layers": None,
         "groups": own,
     }

@@ -16,7 +16,7 @@ _BLUR = 0.15  # of the typical depth, or of the distance to the nearest station 
 _WINDOW = np.arange(-7, 8, 2) / 8
 
 
-def _from_tables(problem: Problem) -> Problem:
+def from_tables(problem: Problem) -> Problem:
     """Without anchors, so with live distances too."""
     anchors = problem.anchors
     plain = anchors._replace(distance_km=np.zeros(0), linear=np.zeros_like(anchors.linear))
@@ -54,7 +54,7 @@ def set_tangents(
 
     If `blurred`, layer boundaries are smeared over a good part of the depth.
     """
-    events, tables = problem.events, _from_tables(problem)
+    events, tables = problem.events, from_tables(problem)
     event = owners(problem.arrivals.first_row[events.first_arrival])
     if blurred:
         time_s, gradient, half_km = _blur(tables, position, event)
@@ -79,7 +79,7 @@ def curvature(problem: Problem, state: State, draws: np.ndarray) -> np.ndarray:
     total = np.add.reduceat(state.weight, first).clip(1e-300)
     misfit = np.zeros(len(first))
     for position in draws:
-        gap_s = predict_rows(_from_tables(problem), position, state.row)[0]
+        gap_s = predict_rows(from_tables(problem), position, state.row)[0]
         gap_s = np.where(
             state.weight > 0, gap_s - predict_rows(tangents, position, state.row)[0], 0
         )

@@ -4,6 +4,7 @@ Distances, smooth terms and tangents are evaluated at fixed positions. Those of 
 too rough for precise work: their errors would enter the corrections.
 """
 
+import logging
 import operator
 from collections.abc import Callable
 from dataclasses import replace
@@ -15,6 +16,7 @@ import numpy as np
 from bayesloc.bulletin.bulletin import Bulletin
 from bayesloc.leastsq.start import Starts, find_starts
 from bayesloc.sampler.anchor_search import AnchorSearch
+from bayesloc.sampler.build.candidates import Candidates
 from bayesloc.sampler.build.disguised_terms import fill_anisotropy, fill_apparent_shift
 from bayesloc.sampler.build.selection import Selection, select
 from bayesloc.sampler.build.setup import Setup, lay_out
@@ -23,31 +25,41 @@ from bayesloc.sampler.prediction import offsets, predict_events
 from bayesloc.sampler.structures import DEPTH, TIME
 from bayesloc.settings import Settings
 from bayesloc.traveltime.model import TravelTimeModel, sensor_depth_km
+from bayesloc.traveltime.smoothing import has_steps, without_steps
 
 _FIRST_ROUNDS, _LAST_ROUNDS = 4, 4
 _MANY_EVENTS = 100  # the bias that tangents prevent grows with the number of events
 _OVERDISPERSION = 6.0  # the chains then start three of the pilot's sd from its locations
 
+_log = logging.getLogger("bayesloc")
+
 
 class Anchoring(NamedTuple):
-    """What the pilot finds, for each event; but `tangent` is as in `Anchors`."""
+    """What the pilot finds. The first four are by event, and `tangent` is as in `Anchors`."""
 
     start: np.ndarray
     start_scale_s: np.ndarray
     linear: np.ndarray
     depth_taper: np.ndarray
     tangent: np.ndarray
+    smoothed: np.ndarray  # (1,) whether the picks prefer the model without its steps
 
 
 Keeper = Callable[[Callable[[], Anchoring]], Anchoring]
 
 
-def _run_pilot(setup: Setup, linearize: bool, threads: int) -> Anchoring:
+def _run_pilot(
+    setup: Setup, linearize: bool, threads: int, smooth: Callable[[], Candidates] | None
+) -> Anchoring:
     search = AnchorSearch(setup, linearize, threads)
     search.survey()
     if setup.corrections.tight and linearize:
         search.scan_depths()
     search.descend(_FIRST_ROUNDS, blurred=True)  # so that no layer boundary holds the events back
+    smoothed = False
+    if smooth is not None and (smoothed := search.prefers(tables := smooth().tables)):
+        search.adopt(tables)
+        search.descend(_FIRST_ROUNDS, blurred=True)
     search.survey()
     search.descend(_LAST_ROUNDS, search.blurred)
     sd_km = search.finish()[..., :TIME].std(axis=0).max(axis=1)
@@ -57,7 +69,8 @@ def _run_pilot(setup: Setup, linearize: bool, threads: int) -> Anchoring:
     start[:, TIME] += mean_correction_s(problem, state)
     scale_s = (_OVERDISPERSION * sd_km * setup.phases["slowness"].min()).clip(1e-6)
     anchors = problem.anchors
-    return Anchoring(start, scale_s, anchors.linear, problem.events.depth_taper, anchors.tangent)
+    taper = problem.events.depth_taper
+    return Anchoring(start, scale_s, anchors.linear, taper, anchors.tangent, np.array([smoothed]))
 
 
 def _moved(chosen: Selection, found: Anchoring) -> Selection:
@@ -93,8 +106,19 @@ def prepare(
     )
     if not (linearize or (wanted and len(setup.problem.anchors.distance_km))):
         return setup
-    found = keep(partial(_run_pilot, setup, linearize is not False, threads))
+    smooth = None
+    if (
+        setup.corrections.tomographic
+        and settings.corrections.smooth_layers
+        and linearize is not False
+        and has_steps(model)
+    ):
+        smooth = partial(chosen.candidates.in_model, without_steps(model), bulletin.stations)
+    found = keep(partial(_run_pilot, setup, linearize is not False, threads, smooth))
     del setup  # a large problem should not be in memory twice
+    if smooth is not None and found.smoothed[0]:
+        _log.info("The picks fit gradients better than the model's steps, so these are smoothed.")
+        chosen = replace(chosen, candidates=smooth())
     setup = lay_out(_moved(chosen, found), bulletin, model, settings)
     anchors = setup.problem.anchors._replace(linear=found.linear, tangent=found.tangent)
     events = setup.problem.events._replace(depth_taper=found.depth_taper)
@@ -104,4 +128,4 @@ def prepare(
     if setup.corrections.tomographic:
         sensor_km = sensor_depth_km(bulletin.stations)[rows["site"]]
         fill_anisotropy(problem, found.start[rows["event"], DEPTH] - sensor_km)
-    return replace(setup, problem=problem)
+    return replace(setup, problem=problem, smoothed_layers=bool(found.smoothed[0]))

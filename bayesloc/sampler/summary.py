@@ -66,7 +66,8 @@ def collect_draws(
     index = np.arange(0, run.draws, run.chains[0].trace.label_interval)
     parameters, sample_stats = parameter_draws(run, bulletin)
     lengths = {"warmup_sweeps": run.warmup_sweeps, "sweeps": run.sweeps, "thinning": run.thinning}
-    stated_sd_s = setup.noise.stated_sd_s
+    stated_sd_s = None if np.isnan(setup.noise.stated_sd_s) else setup.noise.stated_sd_s
+    basis = {"stated_sd_s": stated_sd_s, "smoothed_layers": setup.smoothed_layers}
     return Draws(
         event_status=setup.event_status,
         latitude=latitude,
@@ -82,6 +83,6 @@ def collect_draws(
         corrections=summarize_corrections(run, bulletin),
         parameters=parameters,
         sample_stats=sample_stats,
-        run=lengths | {"stated_sd_s": None if np.isnan(stated_sd_s) else stated_sd_s} | facts,
+        run=lengths | basis | facts,
         at_edge=model.at_edge(*geodesy.latitude_longitude(centre), median[:, DEPTH]),
     )

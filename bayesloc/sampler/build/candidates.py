@@ -5,7 +5,8 @@ tables that are continued past the ends of their branches. Otherwise some pick a
 always sit at the end of a branch, and veto every joint move of the events.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -36,8 +37,20 @@ class Candidates:
 
     labels: tuple[str, ...]
     rows: pd.DataFrame
+    table_names: tuple[str, ...]
     tables: Tables
     strict_tables: Tables
+
+    def in_model(self, model: TravelTimeModel, stations: pd.DataFrame) -> "Candidates":
+        """The same rows, with the tables of another model."""
+        extended, strict = _tables(model, stations, self.table_names)
+        return replace(self, tables=extended, strict_tables=strict)
+
+
+def _tables(
+    model: TravelTimeModel, stations: pd.DataFrame, names: Sequence[str]
+) -> tuple[Tables, Tables]:
+    return model.tables(stations, names, extended=True), model.tables(stations, names)
 
 
 def is_usable(name: str, model: TravelTimeModel, settings: LabelSettings) -> bool:
@@ -144,10 +157,8 @@ def list_candidates(
         for pseudo in FIRST_ARRIVALS.values()
         if model.has(pseudo) and np.isin(labels, _DIRECT[pseudo[0]]).any()
     ]
-    tables = tuple(model.tables(stations, labels + firsts, extended=flag) for flag in (True, False))
-    travel_s, exists, near, distance_km = _survey(
-        arrivals, labels, (tables[0], tables[1]), chart, minima, scale_s
-    )
+    tables = _tables(model, stations, labels + firsts)
+    travel_s, exists, near, distance_km = _survey(arrivals, labels, tables, chart, minima, scale_s)
     first = _first_labels(labels, travel_s, exists)
     named, meant, family = (mask[name] for mask in _meanings(list(names), labels, model))
 
@@ -206,7 +217,5 @@ def list_candidates(
         np.argsort(np.where(considered, travel_s, np.inf), axis=1, kind="stable"), axis=1
     )
     rows["rank"] = 1 + order[arrival, label].clip(max=count - 1)
-    extended, strict = (
-        model.tables(stations, kept + firsts, extended=flag) for flag in (True, False)
-    )
-    return Candidates(tuple(kept), rows, extended, strict)
+    table_names = (*kept, *firsts)
+    return Candidates(tuple(kept), rows, table_names, *_tables(model, stations, table_names))

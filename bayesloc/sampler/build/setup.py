@@ -36,6 +36,7 @@ class Setup:
     corrections: Corrections
     noise: Noise
     strict_tables: Tables
+    smoothed_layers: bool = False  # the tables are those of the model without its steps
 
 
 def set_up(bulletin: Bulletin, model: TravelTimeModel, settings: Settings) -> Setup:

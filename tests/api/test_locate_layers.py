@@ -1,0 +1,64 @@
+"""A wide sequence in a layered model, whose steps are real in one Earth and not in the other."""
+
+import numpy as np
+import pytest
+
+import bayesloc
+from bayesloc.traveltime.layered import LayeredModel
+from tests.scenes import Scene, scatter
+
+STEPS = LayeredModel([0.0, 4, 8, 12], [4.8, 5.4, 6.0, 6.6])
+GRADIENT = LayeredModel([0.0, 14], [4.5, 6.6], vp_gradient=[0.15, 0])
+OLD_EVENTS, NEW_EVENTS = 40, 6
+
+
+def sequence(earth):
+    rng, count = np.random.default_rng(2), OLD_EVENTS + NEW_EVENTS
+    stations_km, sources_km = scatter(rng, 14, 25), scatter(rng, count, 10)
+    return Scene(stations_km, sources_km, rng.uniform(3, 11, count), model=earth, noise_s=0.02)
+
+
+def is_old(scene):
+    return scene.picks["event_id"].isin(scene.truth["event_id"][:OLD_EVENTS])
+
+
+def locate(scene, **corrections):
+    config = {
+        "seed": 1,
+        "chains": 1,
+        "draws": 200,
+        "warmup_sweeps": 100,
+        "corrections": corrections,
+    }
+    return bayesloc.locate(scene.picks[is_old(scene)], scene.stations, model=STEPS, config=config)
+
+
+def depth_error_km(scene, result):
+    true_km = scene.truth.set_index("event_id").loc[result.events["event_id"], "depth_km"]
+    return result.events["depth_km"].to_numpy() - true_km.to_numpy()
+
+
+@pytest.fixture(scope="module")
+def graded():
+    scene = sequence(GRADIENT)
+    return scene, locate(scene)
+
+
+def test_steps_that_the_earth_lacks_are_smoothed(graded):
+    scene, result = graded
+    kept = locate(scene, smooth_layers=False)
+    assert result.run["smoothed_layers"] and not kept.run["smoothed_layers"]
+    smoothed_km, kept_km = (np.abs(depth_error_km(scene, run)).mean() for run in (result, kept))
+    assert smoothed_km < 0.6 * kept_km
+
+
+def test_real_steps_are_kept():
+    assert not locate(sequence(STEPS)).run["smoothed_layers"]
+
+
+def test_new_events_use_the_smoothed_model(graded):
+    scene, result = graded
+    new = bayesloc.locate_new(result, scene.picks[~is_old(scene)], scene.stations, seed=1)
+    old_km = depth_error_km(scene, result)
+    assert new.run["smoothed_layers"]
+    assert np.abs(depth_error_km(scene, new) - old_km.mean()).max() < 4 * old_km.std()
