@@ -93,7 +93,8 @@ def rough_starts(bulletin, model, bounds_km) -> Starts:
 
 def simulate(picks: float) -> Simulation:
     clusters = max(round(picks / PICKS_PER_CLUSTER), FEWEST_CLUSTERS)
-    return simulate_catalog(seed=1, n_events=round(picks / PICKS_PER_EVENT), n_clusters=clusters)
+    # With seed 1, two of the baseline's clusters touch, and so are wide enough for smooth terms.
+    return simulate_catalog(seed=2, n_events=round(picks / PICKS_PER_EVENT), n_clusters=clusters)
 
 
 class Sweeper:
