@@ -36,7 +36,7 @@ from bayesloc.sampler.structures import DEPTH, EAST, NORTH, TIME
 from bayesloc.sampler.summary import collect_draws
 from bayesloc.settings import CorrectionSettings, Settings, for_phase, read_settings
 from bayesloc.traveltime.model import TravelTimeModel
-from bayesloc.traveltime.smoothing import without_steps
+from bayesloc.traveltime.smoothing import has_steps, without_steps
 
 _CERTAIN = 1e4  # the weight of a prior that holds its unknown at the run's mean
 _LENGTHS = {"chains": 2, "warmup_sweeps": 100, "max_sweeps": 4000}
@@ -137,6 +137,8 @@ def _start(
     calibration = Calibration(old, sites, group.number)
     settings = read_settings(lengths, **_model_settings(old, calibration))
     smoothed = calibration.smoothed_layers
+    if smoothed and not has_steps(model):
+        raise InputError("the run had a model of uniform layers, and this is another", model.name)
     setup = set_up(group.bulletin, without_steps(model) if smoothed else model, settings)
     run = Run.start(replace(setup, smoothed_layers=smoothed), settings)
     # The first stage lets the corrections settle, and these are known.

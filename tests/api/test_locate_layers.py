@@ -62,3 +62,9 @@ def test_new_events_use_the_smoothed_model(graded):
     old_km = depth_error_km(scene, result)
     assert new.run["smoothed_layers"]
     assert np.abs(depth_error_km(scene, new) - old_km.mean()).max() < 4 * old_km.std()
+
+
+def test_new_events_refuse_a_model_without_the_steps(graded):
+    scene, result = graded
+    with pytest.raises(bayesloc.InputError, match="uniform layers"):
+        bayesloc.locate_new(result, scene.picks, scene.stations, model=GRADIENT)
