@@ -28,6 +28,7 @@ _SETTLED = 1.0  # the median move of the anchors in a round, in standard deviati
 # With this many relative times an event is linear if at all possible. Its neighbours are, and its
 # tables would differ from their tangents by more than the noise whenever they all move together.
 _TIED = 6
+_FEWEST_ARRIVALS = 6  # with fewer, a posterior has long tails that a short survey may miss
 _MOST_CURVATURE, _MOST_BLURRED_CURVATURE = 2.0, 10.0  # of a linear event
 _GROSS_CURVATURE = 100.0
 _RESOLVED_KM = 2.0  # with a smaller sd, the default prior hardly moves an event by itself
@@ -89,7 +90,9 @@ class AnchorSearch:
         draws = self._draws(_SURVEY_DRAWS, LABELS | ORIGINS)
         self.position, self.sd_km = draws.mean(axis=0), draws[..., :TIME].std(axis=0)
         set_tangents(problem, self.position, SECANT_IN_SD * self.sd_km)
-        linear[:] = self.linearize & (curvature(problem, self.chain.state, draws) < limits)
+        used = np.bincount(owners(problem.events.first_arrival), self.chain.state.weight > 0)
+        linear[:] = self.linearize & (self.tied | (used >= _FEWEST_ARRIVALS))
+        linear &= curvature(problem, self.chain.state, draws) < limits
         # So few draws may never have jumped to another mode.
         linear &= curvature(problem, self.chain.state, rivals) < _GROSS_CURVATURE
         before = self.chain.state.position.copy()

@@ -93,7 +93,7 @@ def test_slowness_terms_have_the_covariance_of_sums_along_the_rays():
     ]
     chord = rays.sensor_km - rays.source_km
     points = rays.source_km[:30, None] + np.linspace(0.0125, 0.9875, 40)[:, None] * chord[:30, None]
-    points = points.reshape(-1, 3) * [1, 1, 4] / np.median(np.linalg.norm(chord, axis=1))
+    points = points.reshape(-1, 3) * [2, 2, 5] / np.median(np.linalg.norm(chord, axis=1))
     correlation = np.exp(-np.linalg.norm(points[:, None] - points, axis=2)).reshape(30, 40, 30, 40)
     expected = correlation.mean(axis=(1, 3)) * np.outer(rays.time_s[:30], rays.time_s[:30])
     assert_allclose(volume @ volume.T, expected, rtol=0.1)

@@ -25,9 +25,12 @@ from bayesloc.sampler.structures import DEPTH, EAST, NORTH
 from bayesloc.traveltime.model import Tables, sensor_depth_km
 
 _RAY_POINTS = (np.arange(12) + 0.5) / 12
-_FLATTENING = 4.0  # anomalies are this much wider than they are thick
-_CELLS_IN_RANGE = 7
-_LANDMARKS_PER_FUNCTION, _SAMPLED_RAYS, _RAYS_AT_ONCE = 4, 3000, 50_000
+# How many ranges of the anomalies make up a typical path: sideways, and in depth.
+_RANGES_ACROSS, _RANGES_DOWN = 2.0, 5.0
+_CELLS_IN_RANGE = 5
+# Each function of the volume adds accuracy and cost. Very many rays get down to a quarter of them.
+_VOLUME_FUNCTIONS, _SHEAR_VOLUME_FUNCTIONS, _RAYS_WITH_ALL_FUNCTIONS = 320, 120, 250_000
+_LANDMARKS_PER_FUNCTION, _SAMPLED_RAYS, _RAYS_AT_ONCE = 3, 3000, 50_000
 _NEAR_SHARE = 0.4  # of the typical path; farther out, curves change with the log of distance
 _EVENTS_PER_FUNCTION = 2
 _PROFILE_DEPTHS = 200
@@ -71,7 +74,7 @@ def find_rays(
     )
 
     # The length of a time's gradient is the slowness at the source, in any kind of model.
-    deepest_km = start[events, DEPTH].max() + np.quantile(distance_km, 0.9) / _FLATTENING
+    deepest_km = start[events, DEPTH].max() + np.quantile(distance_km, 0.9) / 4
     probes = np.repeat(start[[middle]], _PROFILE_DEPTHS, axis=0)
     probes[:, DEPTH] = np.linspace(start[events, DEPTH].min(), deepest_km, _PROFILE_DEPTHS)
     row = np.nanargmin(np.where(event == middle, time_s, np.nan))
@@ -125,7 +128,12 @@ def _integrals(
     seconds = by_lines(weight.reshape(len(points), -1), node[index], len(nodes))
     seconds.sum_duplicates()
     places = (np.column_stack(np.unravel_index(nodes, shape)) + least) / _CELLS_IN_RANGE
-    return seconds @ (np.exp(-cdist(places, landmarks)) @ mixing)
+    correlation = np.exp(-cdist(places, landmarks), dtype=np.float32)
+    seconds, mixing = seconds.astype(np.float32), mixing.astype(np.float32)
+    # Whichever order is cheaper.
+    if len(points) < len(nodes):
+        return (seconds @ correlation) @ mixing
+    return seconds @ (correlation @ mixing)
 
 
 def _whitening(landmarks: np.ndarray) -> np.ndarray:
@@ -173,15 +181,16 @@ def plan_slowness_terms(rays: Rays, spreads: Spreads, events: int) -> tuple[np.n
     """`Smooth.row_function` and its coefficients' priors. Rays without a time feel nothing."""
     known = np.isfinite(rays.time_s)
     range_km = np.median(np.linalg.norm(rays.sensor_km - rays.source_km, axis=1)[known])
-    in_volume = np.array([1, 1, _FLATTENING]) / range_km
+    in_volume = np.array([_RANGES_ACROSS, _RANGES_ACROSS, _RANGES_DOWN]) / range_km
     in_layers, most = in_volume * [0, 0, 1], max(events // _EVENTS_PER_FUNCTION, 1)
     layers, volume = (partial(_along_rays, rays, per_km) for per_km in (in_layers, in_volume))
     curves, shear = partial(_of_depth_and_distance, rays, range_km), known & rays.shear
+    share = np.clip(_RAYS_WITH_ALL_FUNCTIONS / len(known), 0.25, 1)
     processes = {
         "layers": (layers, 8, known),
         "layers, S only": (layers, 8, shear),
-        "volume": (volume, 80, known),
-        "volume, S only": (volume, 28, shear),
+        "volume": (volume, int(share * _VOLUME_FUNCTIONS), known),
+        "volume, S only": (volume, int(share * _SHEAR_VOLUME_FUNCTIONS), shear),
         "curves": (curves, 44, known),
         "curves, S only": (curves, 8, shear),
     }
