@@ -25,7 +25,8 @@ _SEED_ARRIVALS = 600  # random seeds × the arrivals of the least recorded event
 _FEWEST_SEEDS, _MOST_SEEDS = 4, 60
 _BORROWED_SEEDS = 2
 _SWEEPS_AT_A_HEAT = 2
-_NEGLIGIBLE, _RIVAL = 12.0, 4.0  # log density below the best
+# Log densities below the best. A mode may be judged by one draw, which can lie 6 below its peak.
+_NEGLIGIBLE, _RIVAL = 12.0, 8.0
 _ROUTINE_POINTS = 4
 _SAME_MODE = 30.0  # squared Mahalanobis distance that two draws of one Gaussian hardly exceed
 _ROUTINE_JUMP_RATE = 0.1
