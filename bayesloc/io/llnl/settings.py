@@ -68,7 +68,7 @@ def _corrections(config: Config) -> dict[str, Any]:
         "station_terms": uses("station_shifts"),
         "station_phase_terms": uses("station_phase_shifts"),
         **dict.fromkeys(("event_terms", "correlated_terms", "source_terms"), False),
-        **dict.fromkeys(("heavy_tails", "distance_growth"), False),
+        **dict.fromkeys(("smooth_layers", "heavy_tails", "distance_growth"), False),
         "station_precision_prior": _gamma(config, f"{prior}.station_shifts"),
         "station_phase_precision_prior": _gamma(config, f"{prior}.station_phase_shifts"),
     }
