@@ -105,15 +105,9 @@ class Sweeper:
         chosen = select(bulletin, model, settings, rough_starts)
         self.setup = setup = lay_out(chosen, bulletin, model, settings)
         del chosen
-        self.chains, self.picks = (
-            run.Run.start(setup, settings, scratch).chains,
-            len(bulletin.picks),
-        )
-        self.set_up_s, self.tables, chain = (
-            time.process_time() - began,
-            setup.problem,
-            self.chains[0],
-        )
+        self.chains = run.Run.start(setup, settings, scratch).chains
+        self.set_up_s = time.process_time() - began
+        self.picks, self.tables, chain = len(bulletin.picks), setup.problem, self.chains[0]
         for each in self.chains:
             each.sweep(self.tables, 1, first_draw=0)
         chain.sweep(self.tables, 2)
