@@ -81,7 +81,14 @@ def _start_runs(
     groups: list[Group], setups: list[Setup], settings: Settings, out: Path | None
 ) -> list[Run]:
     needs = [
-        estimate(len(group.picks), len(setup.rows), len(setup.minima), settings, out is not None)
+        estimate(
+            len(group.picks),
+            len(setup.rows),
+            len(setup.minima),
+            settings,
+            out is not None,
+            setup.problem.smooth.row_function.nbytes,
+        )
         for group, setup in zip(groups, setups, strict=True)
     ]
     require(Needs(*map(sum, zip(*needs, strict=True))), out, announce=True)

@@ -33,15 +33,20 @@ class Needs(NamedTuple):
     disk: int
 
 
-def estimate(picks: int, rows: int, events: int, settings: Settings, saves: bool) -> Needs:
-    """For a run that fills its room for draws. If it `saves`, checkpoints and results count."""
+def estimate(
+    picks: int, rows: int, events: int, settings: Settings, saves: bool, smooth_bytes: int = 0
+) -> Needs:
+    """For a run that fills its room for draws. If it `saves`, checkpoints and results count.
+
+    `smooth_bytes` is the size of the row functions, which only set-up can tell.
+    """
     chains, events = settings.chains, max(events, 1)
     draws = chains * draw_capacity(events, settings)
     origins, others = draws * events * _EVENT_DRAW, draws * _OTHER_DRAW
     mapped = origins > chains * MOST_BYTES_IN_MEMORY
     held = others + (0 if mapped else origins)
     warming = min(settings.threads or core_count(), chains) * _WARM_UP_ROW
-    sampling = rows * (_PROBLEM_ROW + chains * _CHAIN_ROW + warming) + 2 * held
+    sampling = rows * (_PROBLEM_ROW + chains * _CHAIN_ROW + warming) + smooth_bytes + 2 * held
     summarizing = picks * _RESULT_PICK + draws * events * _EVENT_DRAW_IN_SUMMARY + held
     disk = 2 * origins * mapped
     if saves:
