@@ -4,15 +4,16 @@ Each round samples the linearized problem and moves the anchors to the median, a
 would. The chain's problem is changed in place.
 """
 
-import copy
+from copy import deepcopy
 from dataclasses import replace
 
 import numpy as np
 
 from bayesloc.sampler.allocation import new_trace
 from bayesloc.sampler.anchoring import SECANT_IN_SD, curvature, from_tables, set_tangents
+from bayesloc.sampler.build.disguised_terms import anisotropy
 from bayesloc.sampler.build.setup import Setup
-from bayesloc.sampler.chain import Chain, start_chain, within_prior
+from bayesloc.sampler.chain import start_chain, within_prior
 from bayesloc.sampler.exploration import explore
 from bayesloc.sampler.prediction import medians, owners, predict_rows
 from bayesloc.sampler.ridges import fit_ridges
@@ -37,10 +38,6 @@ _SCAN_SHARE, _SCAN_STEPS = 1 / 10, (9, 3)  # of the depth; how many steps up and
 _SCAN_ROUNDS, _SCAN_SWEEPS = 3, 4
 _CLEARLY_BETTER = 4.0  # standard deviations of the log density
 _SHARE_SD, _SHARE_DRAWS = 0.5, 8  # of the way to other tables; picks that say little keep the own
-
-
-def _forked(chain: Chain) -> Chain:
-    return replace(chain, state=copy.deepcopy(chain.state), tuning=copy.deepcopy(chain.tuning))
 
 
 class AnchorSearch:
@@ -144,15 +141,15 @@ class AnchorSearch:
         The difference of the two gets a coefficient, beside all the other terms. These take up
         whatever is broad, so what counts is detail, such as the kinks that layers make.
         """
-        problem, smooth, home = self.problem, self.problem.smooth, self.chain
+        problem, home = self.problem, self.chain
         own_s, other_s = (
             predict_rows(from_tables(problem._replace(tables=each)), self.position)[0]
             for each in (problem.tables, tables)
         )
-        # The last row function is a disguised term, and so is empty until the search has ended.
-        term = smooth.term[len(smooth.event_index) + smooth.row_function.shape[1] - 1]
-        smooth.row_function[:, -1] = np.nan_to_num(other_s - own_s)
-        tangent, self.chain = problem.anchors.tangent.copy(), _forked(home)
+        # The anisotropy is idle until the search has ended, and lends its place.
+        term, function = anisotropy(problem)
+        function[:] = np.nan_to_num(other_s - own_s)
+        tangent, self.chain = problem.anchors.tangent.copy(), home.forked()
         state, shares = self.chain.state, []
         state.value[term], state.variance[term] = 0.0, _SHARE_SD**2
         self._anchor(SECANT_IN_SD * self.sd_km, blurred=False)
@@ -160,7 +157,7 @@ class AnchorSearch:
         for _ in range(_SHARE_DRAWS):
             self.chain.sweep(problem, 1)
             shares.append(state.value[term])
-        smooth.row_function[:, -1], problem.anchors.tangent[:], self.chain = 0.0, tangent, home
+        function[:], problem.anchors.tangent[:], self.chain = 0.0, tangent, home
         return bool(np.mean(shares) > 0.5)
 
     def adopt(self, tables: Tables) -> None:
@@ -200,7 +197,7 @@ class AnchorSearch:
         for count, sign in zip(_SCAN_STEPS, (-1, 1), strict=True):
             state = home
             for stride in range(1, count + 1):
-                self.chain.state = state = copy.deepcopy(state)
+                self.chain.state = state = deepcopy(state)
                 back_km = np.median(home.position[:, DEPTH] - state.position[:, DEPTH])
                 state.position[:, DEPTH] += back_km + sign * stride * stride_km
                 state.position[:] = within_prior(events, state.position)

@@ -3,7 +3,8 @@
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from copy import deepcopy
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -43,6 +44,10 @@ class Chain:
     threads: int = 1
     # Told of each batch of sweeps as it ends. It may raise, to stop the chain.
     observer: Callable[[int], None] | None = None
+
+    def forked(self) -> "Chain":
+        """A chain that can wander off and be dropped. It uses up this one's random numbers."""
+        return replace(self, state=deepcopy(self.state), tuning=deepcopy(self.tuning))
 
     def sweep(
         self,

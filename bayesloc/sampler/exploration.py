@@ -6,6 +6,7 @@ differences of these points, which stay valid while the whole cluster drifts.
 """
 
 from collections.abc import Iterator
+from copy import deepcopy
 from dataclasses import replace
 
 import numpy as np
@@ -105,7 +106,7 @@ def _settle(
     setup: Setup, chain: Chain, seed: np.ndarray, heat: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Where each event ends, and its log density there, as the noise cools from `heat` times."""
-    problem, state = setup.problem, State(*(array.copy() for array in chain.state))
+    problem, state = setup.problem, deepcopy(chain.state)
     state.position[:] = within_prior(problem.events, seed)
     tuning = chain.tuning._replace(
         archive_size=0 * chain.tuning.archive_size, sweeps=np.zeros(1, np.int64)

@@ -45,6 +45,13 @@ def plan_anisotropy(rows: pd.DataFrame) -> tuple[np.ndarray, TermSet]:
     return np.zeros((len(rows), 1), np.float32), terms
 
 
+def anisotropy(problem: Problem) -> tuple[int, np.ndarray]:
+    """Its term, and a view of its function."""
+    smooth = problem.smooth
+    unknown = len(smooth.event_index) + smooth.row_function.shape[1] - 1
+    return smooth.term[unknown], smooth.row_function[:, -1]
+
+
 def fill_anisotropy(problem: Problem, below_sensor_km: np.ndarray) -> None:
-    vertical_s = problem.anchors.tangent[:, DEPTH] * below_sensor_km
-    problem.smooth.row_function[:, -1] = np.nan_to_num(vertical_s)
+    _, function = anisotropy(problem)
+    function[:] = np.nan_to_num(problem.anchors.tangent[:, DEPTH] * below_sensor_km)

@@ -34,6 +34,7 @@ _LANDMARKS_PER_FUNCTION, _SAMPLED_RAYS, _RAYS_AT_ONCE = 3, 3000, 50_000
 _NEAR_SHARE = 0.4  # of the typical path; farther out, curves change with the log of distance
 _EVENTS_PER_FUNCTION = 2
 _PROFILE_DEPTHS = 200
+_DEEPEST_DIVE = 0.25  # of a ray below its source, as a share of its length
 
 
 class Rays(NamedTuple):
@@ -74,7 +75,7 @@ def find_rays(
     )
 
     # The length of a time's gradient is the slowness at the source, in any kind of model.
-    deepest_km = start[events, DEPTH].max() + np.quantile(distance_km, 0.9) / 4
+    deepest_km = start[events, DEPTH].max() + _DEEPEST_DIVE * np.quantile(distance_km, 0.9)
     probes = np.repeat(start[[middle]], _PROFILE_DEPTHS, axis=0)
     probes[:, DEPTH] = np.linspace(start[events, DEPTH].min(), deepest_km, _PROFILE_DEPTHS)
     row = np.nanargmin(np.where(event == middle, time_s, np.nan))
