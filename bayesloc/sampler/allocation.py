@@ -87,7 +87,8 @@ def new_work(problem: Problem, team: Team | None = None) -> Work:
     arrivals = first_arrival[-1]
     labels = len(problem.terms.slope_mean)
     rows = np.diff(problem.arrivals.first_row[first_arrival]).max()
-    slots = np.diff(blocks.first_slot[blocks.first_station]).max()
+    by_block = np.diff(blocks.first_slot[blocks.first_station])
+    slots = by_block.max()
     fields = blocks.slot_loading.shape[1] - 1
     coefficients = fields * blocks.basis_size.max()
     others = 2 * labels + RIDGES + 1
@@ -108,6 +109,7 @@ def new_work(problem: Problem, team: Team | None = None) -> Work:
         counts=np.zeros((2, mixture_lines, max(3, components))),
         slot_of_key=np.zeros(blocks.slot_key.max() + 1, np.int32),
         slot_sums=np.zeros((2, slots, COLUMNS)),
+        held_sums=np.zeros((by_block[1:].max(initial=0), COLUMNS)),
         slot_change=np.zeros(slots),
         slot_fields=np.zeros((slots, fields)),
         label_scatter=np.zeros((labels, COLUMNS, COLUMNS)),

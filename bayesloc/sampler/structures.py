@@ -115,6 +115,7 @@ class Blocks(NamedTuple):
 
     first_member: np.ndarray
     member_event: np.ndarray
+    in_region: np.ndarray  # for each event: a later block has it too
     first_term: np.ndarray
     first_station: np.ndarray
     first_basis: np.ndarray
@@ -122,6 +123,7 @@ class Blocks(NamedTuple):
     basis: np.ndarray  # for each block (station, field, basis function), flattened
     first_slot: np.ndarray  # for each station
     slot_key: np.ndarray
+    slot_path: np.ndarray  # its path in block 0, or -1 if differential times give it several
     slot_label: np.ndarray
     slot_loading: np.ndarray  # (slot, 1 + field): on the station term, then on each field
     slot_private: np.ndarray  # for block 0: only one event-station pair can use it
@@ -293,6 +295,7 @@ class Work(NamedTuple):
     counts: np.ndarray
     slot_of_key: np.ndarray
     slot_sums: np.ndarray  # (2, slot, COLUMNS)
+    held_sums: np.ndarray  # (slot of one region, COLUMNS)
     slot_change: np.ndarray
     slot_fields: np.ndarray  # (slot, field)
     label_scatter: np.ndarray  # (label, COLUMNS, COLUMNS)

@@ -35,6 +35,7 @@ def test_the_problem_has_every_kind_of_term(smooth):
     assert problem.smooth.row_function.any() and problem.smooth.steady < len(problem.smooth.term)
     assert 0 < problem.anchors.linear.mean() < 1 and len(events.first_event) > 2
     assert blocks.basis_size[0] and blocks.basis_size[1:].any() and blocks.slot_private.any()
+    assert 0 < blocks.in_region.mean() < 1 and (blocks.slot_path < 0).any()
     assert len(terms.log_distance) and len(terms.heavy) and events.term_group >= 0
     assert len(problem.factors.partition) == 5
     assert not events.free[:, NORTH].all() and not events.free[:, DEPTH].all()

@@ -54,7 +54,7 @@ def _differential(scene):
         [
             (a, b, station, "Pg", times[a, station] - times[b, station])
             for station in ("s0", "s1")
-            for a, b in (("e0", "e1"), ("e1", "e2"))
+            for a, b in (("e0", "e1"), ("e1", "e2"), ("e3", "e4"))
         ],
         columns=["event_a", "event_b", "station", "phase", "dt_s"],
     )

@@ -29,6 +29,7 @@ class Block:
     events: np.ndarray
     slot_station: np.ndarray
     slot_key: np.ndarray
+    slot_path: np.ndarray
     slot_label: np.ndarray
     slot_loading: np.ndarray
     basis: FieldBasis | None
@@ -63,9 +64,11 @@ def pack_blocks(blocks: list[Block], private: np.ndarray) -> Blocks:
     def joined(name: str, kind: type) -> np.ndarray:
         return np.concatenate([getattr(block, name) for block in blocks]).astype(kind)
 
+    member_event = joined("events", np.int32)
     return Blocks(
         first_member=np.cumsum([0, *(len(block.events) for block in blocks)]),
-        member_event=joined("events", np.int32),
+        member_event=member_event,
+        in_region=np.bincount(member_event) > 1,
         first_term=np.cumsum(
             [0, *(sum(len(terms.sd) for terms in block.terms) for block in blocks)]
         ),
@@ -75,6 +78,7 @@ def pack_blocks(blocks: list[Block], private: np.ndarray) -> Blocks:
         basis=np.concatenate([basis.ravel() for basis in bases]),
         first_slot=offsets(slot_station, first_station[-1]),
         slot_key=joined("slot_key", np.int32),
+        slot_path=joined("slot_path", np.int32),
         slot_label=joined("slot_label", np.int32),
         slot_loading=np.ascontiguousarray(joined("slot_loading", np.float64)),
         slot_private=private,

@@ -39,7 +39,9 @@ def region_blocks(
 ) -> list[Block]:
     """A region that makes up most of the catalogue gets none: block 0 is already its own."""
     first_row = offsets(survey.rows["event"].to_numpy(), len(sources))
-    row_ray, row_km = (survey.rows[name].to_numpy() for name in ("ray", "distance_km"))
+    row_ray, row_path, row_km = (
+        survey.rows[name].to_numpy() for name in ("ray", "path", "distance_km")
+    )
     ray_site, ray_label = (survey.rays[name].to_numpy() for name in ("site", "label"))
     error_s, phase_km, shear = (
         survey.phases[name].to_numpy() for name in ("model_error_s", "distance_km", "shear")
@@ -48,7 +50,9 @@ def region_blocks(
 
     def block(events: np.ndarray) -> Block:
         rows = np.concatenate([np.arange(*first_row[event : event + 2]) for event in events])
-        keys, slot = np.unique(row_ray[rows], return_inverse=True)
+        keys, first, slot = np.unique(row_ray[rows], return_index=True, return_inverse=True)
+        path = row_path[rows[first]]
+        path[slot[row_path[rows] != path[slot]]] = -1
         used, station = np.unique(ray_site[keys], return_inverse=True)
         label, distance_km = ray_label[keys], np.bincount(slot, row_km[rows]) / np.bincount(slot)
         shift, common, *by_wave = (spreads.around(_SPREAD, kind, 1.0) for kind in _KINDS)
@@ -66,8 +70,7 @@ def region_blocks(
             TermSet(slot_sd, np.where(shear[label], by_wave[1], by_wave[0])),
         )
         # P and S to one station cross the same rock, so its term loads each by its own size.
-        return Block(
-            events, station, keys, label, np.column_stack([slot_sd, loading]), basis, terms
-        )
+        loading = np.column_stack([slot_sd, loading])
+        return Block(events, station, keys, path, label, loading, basis, terms)
 
     return [block(events) for events in regions if len(events) <= len(sources) / 2]

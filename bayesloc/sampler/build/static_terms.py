@@ -112,6 +112,7 @@ def static_block(
         events=np.arange(len(sources)),
         slot_station=station,
         slot_key=np.arange(len(paths)),
+        slot_path=np.arange(len(paths)),
         slot_label=label,
         slot_loading=np.column_stack([np.ones(len(paths)), loading]) * picked[:, None],
         basis=basis,

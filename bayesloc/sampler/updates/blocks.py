@@ -3,8 +3,9 @@
 Shifting a cluster while the station terms absorb the change leaves the fit almost the same, so
 updates of one unknown at a time crawl along such ridges. Here the events move along a few fixed
 directions by a Langevin step, accepted on their density with the terms integrated out; then the
-terms are drawn jointly. This leaves invariant the distribution of the block's events and terms
-given all other unknowns.
+terms are drawn jointly. Block 0's move also has the regions' slot terms integrated out, and the
+regions' own moves, which follow it, draw them again. Together they leave invariant the distribution
+of the events and terms given all other unknowns.
 """
 
 import math
@@ -26,13 +27,14 @@ from bayesloc.sampler.structures import (
     Tuning,
     Work,
 )
+from bayesloc.sampler.updates.arrival_sums import sum_arrivals
 from bayesloc.sampler.updates.block_layout import (
     Layout,
     basis_span,
     open_block,
     spread_change,
 )
-from bayesloc.sampler.updates.collapse import collapse_block, dense_term, sum_arrivals
+from bayesloc.sampler.updates.collapse import collapse_block, dense_term
 from bayesloc.sampler.updates.collapsed_spreads import move_collapsed_spreads
 from bayesloc.sampler.updates.cushion import shifted_depth
 from bayesloc.sampler.updates.gaussian import dot, draw_step, log_proposal_ratio, total
@@ -160,17 +162,17 @@ def _log_density(
 def update_blocks(
     streams: Streams, problem: Problem, state: State, tuning: Tuning, work: Work
 ) -> None:
-    """Update the regions, each by one member; then block 0, along one or more sets of ridges."""
+    """Update block 0, along one or more sets of ridges; then the regions, each by one member."""
     blocks, sweep, here, there = problem.blocks, tuning.sweeps[0], work.matrix[0], work.matrix[1]
     team, stop, fitted_sets = work.team, len(blocks.basis_size), tuning.ridge_sets[0] - RIGID_SETS
     visits = 1 + fitted_sets // _SETS_PER_VISIT
-    for index in range(1, stop + visits):
-        block, ridges = index if index < stop else 0, sweep % RIGID_SETS
+    for index in range(visits + stop - 1):
+        block, ridges = max(index + 1 - visits, 0), sweep % RIGID_SETS
         if block == 0 and fitted_sets > 0:
-            ridges = RIGID_SETS + (sweep * visits + index - stop) % fitted_sets
+            ridges = RIGID_SETS + (sweep * visits + index) % fitted_sets
         stream = block % len(team.density)
         rng, leads = streams[stream], stream % team.size == team.member
-        if index == stop:
+        if block == 1:
             meet(team)
         if block > 0 and not leads:
             continue
@@ -206,7 +208,9 @@ def update_blocks(
 
         side = int(accepted)
         _draw_dense_terms(rng, problem, state, work, layout, side)
-        if index == stop:
+        if index == 0:
             move_collapsed_spreads(rng, problem, state, tuning, work, layout, side)
         _draw_sparse_terms(rng, problem, state, work, layout, side)
         spread_change(problem, state, work, layout)
+    if stop > 1:
+        meet(team)

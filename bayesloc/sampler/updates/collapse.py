@@ -11,27 +11,11 @@ three are scaled to unit prior variance, which also covers terms that are switch
 
 import math
 
-import numpy as np
-
 from bayesloc.compiler import inner_inline_kernel, inner_kernel
-from bayesloc.sampler.structures import (
-    COLUMNS,
-    DEPTH,
-    RESIDUAL,
-    RIDGES,
-    SHIFT,
-    SLOPE,
-    TIME,
-    Problem,
-    State,
-    Tuning,
-    Work,
-)
+from bayesloc.sampler.structures import COLUMNS, RIDGES, SHIFT, SLOPE, Problem, State, Work
+from bayesloc.sampler.updates.arrival_sums import add_products
 from bayesloc.sampler.updates.block_layout import Layout, basis_span
-from bayesloc.sampler.updates.cushion import depth_mobility
 from bayesloc.sampler.updates.gaussian import add_multiple, eliminate, fill
-from bayesloc.sampler.updates.origins import origin_log_prior, origin_prior_shape
-from bayesloc.sampler.updates.travel import predict_arrivals
 
 
 @inner_inline_kernel
@@ -49,94 +33,6 @@ def _position(layout: Layout, label: int, column: int) -> int:
     if column == SHIFT:
         return label
     return layout.labels + label if column == SLOPE else 2 * layout.labels + column
-
-
-@inner_kernel
-def sum_arrivals(
-    problem: Problem,
-    state: State,
-    tuning: Tuning,
-    work: Work,
-    layout: Layout,
-    ridges: int,
-    side: int,
-    part: int,
-) -> float:
-    """Sum the arrivals by slot and label; add the origins' priors, and return their log density.
-
-    Only block 0 is summed in parts. The first part's sums go straight to where they are used.
-    """
-    events, blocks, columns, team = problem.events, problem.blocks, work.columns, work.team
-    sums, scatter = work.slot_sums[side], work.label_scatter
-    if part > 0:
-        sums, scatter = team.slot_sums[part], team.label_scatter[part]
-    for column in range(COLUMNS):
-        for label in range(layout.labels):
-            fill(scatter[label, column], 0.0)
-    for slot in range(layout.stop_slot - layout.first_slot):
-        for column in range(COLUMNS):
-            sums[slot, column] = 0.0
-
-    keys, first_block = problem.rows.key[min(layout.block, 1)], layout.block == 0
-    slopes = problem.terms.slope_mean if first_block else state.slope
-    bounds = events.first_event[part:] if first_block else blocks.first_member[layout.block :]
-    log_prior = 0.0
-    for member in range(bounds[0], bounds[1]):
-        event = blocks.member_event[member]
-        position, direction = team.trial[side, event], tuning.ridge[ridges, event]
-        log_prior += origin_log_prior(events, state.prior_precision, event, position, 4)
-        if log_prior == -np.inf:
-            return log_prior
-        mobility, mobility_slope = depth_mobility(events, tuning.reach_km, event, position[DEPTH])
-        log_prior += math.log(mobility)
-        for axis in range(4):
-            slope, curvature = origin_prior_shape(
-                events, state.prior_precision, event, position, axis
-            )
-            speed = 1.0
-            if axis == DEPTH:
-                slope, speed = slope + mobility_slope, mobility
-            for ridge in range(RIDGES):
-                moved = speed * direction[axis, ridge]
-                scatter[0, ridge, RESIDUAL] += moved * slope
-                for other in range(ridge, RIDGES):
-                    scatter[0, ridge, other] += curvature * moved * speed * direction[axis, other]
-
-        first, stop = events.first_arrival[event], events.first_arrival[event + 1]
-        time_s = team.trial_travel_s[side, first:stop]
-        distance_km, gradient = team.trial_distance_km[side, first:stop], work.gradient
-        predict_arrivals(
-            problem, state.row, state.table, event, position, time_s, distance_km, gradient
-        )
-        for index in range(len(time_s)):
-            arrival = first + index
-            weight = state.weight[arrival]
-            if weight > 0:
-                label, slot = state.label[arrival], work.slot_of_key[keys[state.row[arrival]]]
-                north, east = gradient[index, 0], gradient[index, 1]
-                down = gradient[index, 2] * mobility
-                for ridge in range(RIDGES):
-                    moved = north * direction[0, ridge] + east * direction[1, ridge]
-                    columns[ridge] = moved + down * direction[2, ridge] + direction[3, ridge]
-                target = state.target_s[arrival] + state.slot_total[layout.first_slot + slot]
-                predicted = position[TIME] + time_s[index] + slopes[label] * distance_km[index]
-                columns[RESIDUAL], columns[SHIFT] = target - predicted, 1.0
-                columns[SLOPE] = distance_km[index]
-                _add_products(scatter[label], weight, columns)
-                for column in range(COLUMNS):
-                    sums[slot, column] += weight * columns[column]
-    return log_prior
-
-
-@inner_inline_kernel
-def _add_products(scatter: np.ndarray, weight: float, columns: np.ndarray) -> None:
-    # Values held in a tuple cannot alias the target, so the compiler may use vector registers.
-    c = columns
-    values = (c[0], c[1], c[2], c[3], c[4], c[5], c[6], c[7])
-    for row in range(COLUMNS):
-        scaled = weight * values[row]
-        for column in range(COLUMNS):
-            scatter[row, column] += scaled * values[column]
 
 
 @inner_inline_kernel
@@ -157,7 +53,7 @@ def _eliminate_station(
         if line[SHIFT] > 0:
             label, variance = blocks.slot_label[slot], state.variance[layout.slot_term + slot]
             kept = 1 / (1 + line[SHIFT] * variance)
-            _add_products(work.label_scatter[label], -variance * kept, line)
+            add_products(work.label_scatter[label], -variance * kept, line)
             places[count], places[count + 1] = label, layout.labels + label
             for loading in range(loadings):
                 scale = kept * blocks.slot_loading[slot, loading]
