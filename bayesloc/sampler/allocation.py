@@ -84,7 +84,6 @@ def _new_team(problem: Problem) -> Team:
 
 def new_work(problem: Problem, team: Team | None = None) -> Work:
     blocks, mixtures, first_arrival = problem.blocks, problem.mixtures, problem.events.first_arrival
-    arrivals = first_arrival[-1]
     labels = len(problem.terms.slope_mean)
     rows = np.diff(problem.arrivals.first_row[first_arrival]).max()
     by_block = np.diff(blocks.first_slot[blocks.first_station])
@@ -122,7 +121,7 @@ def new_work(problem: Problem, team: Team | None = None) -> Work:
         solution=np.zeros(coefficients + others),
         term_change=np.zeros(len(problem.terms.group)),
         group_sums=np.zeros((3, len(problem.terms.spread_prior))),
-        group_shares=np.zeros((arrivals if len(blocks.basis_size) > 1 else 0, REGION_GROUPS)),
+        region_sums=np.zeros((by_block[1:].sum(), REGION_GROUPS + 2)),
         smooth=np.zeros((5, len(smooth.term))),
         static_factor=np.zeros((len(smooth.term) - smooth.steady,) * 2),
         row_pull=np.zeros(rows),

@@ -29,7 +29,9 @@ RESIDUAL, SHIFT, SLOPE = RIDGES, RIDGES + 1, RIDGES + 2
 COLUMNS = RIDGES + 3
 RIGID_SETS = 2  # the first sets of ridge directions are translations, with and without depth
 FEW_EVENTS = 8  # so few have no anchors, and get a set of ridges each
-REGION_GROUPS = 4  # spreads of the regions' shifts, station terms, and P and S slots
+# The spreads of the regions' shifts, station terms, P and S slots, and three fields. With the
+# residual they too make COLUMNS.
+REGION_GROUPS = 7
 
 GROWTH_STEP, COLLAPSED_GROWTH_STEP, TAIL_STEP, SMOOTH_STEP = range(4)
 
@@ -308,7 +310,7 @@ class Work(NamedTuple):
     solution: np.ndarray
     term_change: np.ndarray
     group_sums: np.ndarray
-    group_shares: np.ndarray  # (arrival, REGION_GROUPS)
+    region_sums: np.ndarray  # (slot of any region, REGION_GROUPS + 2)
     smooth: np.ndarray  # (5, unknown)
     static_factor: np.ndarray
     row_pull: np.ndarray  # (row of one event,)

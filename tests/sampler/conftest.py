@@ -7,8 +7,8 @@ from tests.sampler.worlds import warmed_chain, whole_model
 class World:
     """A `reference`, its `settings`, draws from its prior, and warmed-up chains."""
 
-    def __init__(self, folder, smooth):
-        self.reference, self.settings = whole_model(folder, smooth)
+    def __init__(self, folder, **kind):
+        self.reference, self.settings = whole_model(folder, **kind)
         self.draws, self._chains = self.reference.draw(np.random.default_rng(1), 1000), {}
 
     def chain(self, kernel="default"):
@@ -29,6 +29,11 @@ def smooth(tmp_path_factory):
 @pytest.fixture(scope="session")
 def plain(tmp_path_factory):
     return World(tmp_path_factory.mktemp("plain"), smooth=False)
+
+
+@pytest.fixture(scope="session")
+def regional(tmp_path_factory):
+    return World(tmp_path_factory.mktemp("regional"), smooth=False, regional=True)
 
 
 @pytest.fixture(params=["smooth", "plain"])

@@ -53,6 +53,14 @@ def test_the_default_kernel(world):
     )
 
 
+@pytest.mark.parametrize("update", ["TERMS", "SPREADS"])
+def test_the_moves_that_integrate_out_regional_terms(regional, update):
+    assert regional.reference.problem.blocks.in_region.all()
+    chain, updates = regional.chain(), getattr(sweep, update) | sweep.EVENT_TERMS
+    z = z_scores(regional.reference, chain, regional.draws, seed=2, sweeps=8, updates=updates)
+    assert_invariant(z)
+
+
 def test_the_classic_kernel(world):
     state = first(world.draws, 600)
     assert_invariant(z_scores(world.reference, world.chain("classic"), state, seed=3, sweeps=10))

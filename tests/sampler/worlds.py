@@ -23,6 +23,8 @@ _STATIONS_KM = [(60, -90), (-70, 40), (20, 150), (200, 70), (330, -60), (130, -2
 _SOURCES_KM = [(0, 0), (9, 6), (-7, 10), (320, 30), (328, 41)]
 # Smooth terms need eight events in a group for two source functions; these have few picks.
 _MORE_SOURCES_KM = [(15, -12), (-14, -9), (3, 22), (20, 14), (-18, 19)]
+# With a third group none is the majority, so that every event is in a region.
+_THIRD_GROUP_KM = [(20, 330), (26, 338), (14, 325)]
 _DEPTHS_KM = [4.0, 9.0, 12.0, 6.0, 10.0]
 
 
@@ -138,12 +140,13 @@ def _with_tangents_and_parts(setup):
     return replace(setup, problem=problem)
 
 
-def whole_model(folder, smooth):
+def whole_model(folder, smooth, regional=False):
     """The `Reference` of a problem with every term on, and its settings.
 
-    Without the `smooth` terms, no event is linear, and the slopes act on live distances.
+    Without the `smooth` terms, no event is linear, and the slopes act on live distances. If
+    `regional`, the regions' terms are the largest.
     """
-    sources_km = _SOURCES_KM + _MORE_SOURCES_KM * smooth
+    sources_km = _SOURCES_KM + _MORE_SOURCES_KM * smooth + _THIRD_GROUP_KM * regional
     scene = Scene(
         _STATIONS_KM,
         sources_km,
@@ -180,6 +183,9 @@ def whole_model(folder, smooth):
         _picks(scene), scene.stations, priors=_priors(scene), differential=_differential(scene)
     )
     setup = _tightened(set_up(bulletin, CRUST, settings))
+    if regional:
+        of_regions = setup.corrections.groups["term"] == "region_spread"
+        setup.problem.terms.spread_prior[of_regions, 0] += 1.0
     if smooth:
         setup = _with_tangents_and_parts(setup)
     return Reference(setup, stats.norm(setup.problem.arrivals.time_s, 4.0)), settings
