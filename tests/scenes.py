@@ -66,6 +66,17 @@ class Scene:
         true = geodesy.normals_at(self.truth["latitude"], self.truth["longitude"])
         return geodesy.distance_km(true, geodesy.normals_at(latitude, longitude))
 
+    def pairs(self):
+        """The differences of these picks' times, for every pair of events at every station."""
+        picks = self.picks.assign(number=self.picks["event_id"].str[1:].astype(int))
+        both = picks.merge(picks, on=["station", "phase"], suffixes=("_a", "_b"))
+        both = both[both["number_a"] < both["number_b"]].reset_index(drop=True)
+        return both[["station", "phase"]].assign(
+            event_a=both["event_id_a"],
+            event_b=both["event_id_b"],
+            dt_s=both["time_a"] - both["time_b"],
+        )
+
     def fit(self, **options):
         return bayesloc.fit(self.picks, self.stations, model=self.model, **options)
 

@@ -4,27 +4,24 @@ Each round samples the linearized problem and moves the anchors to the median, a
 would. The chain's problem is changed in place.
 """
 
-from copy import deepcopy
 from dataclasses import replace
 
 import numpy as np
 
 from bayesloc.sampler.allocation import new_trace
-from bayesloc.sampler.anchoring import SECANT_IN_SD, curvature, from_tables, set_tangents
-from bayesloc.sampler.build.disguised_terms import anisotropy
+from bayesloc.sampler.anchoring import SECANT_IN_SD, curvature, set_tangents
 from bayesloc.sampler.build.setup import Setup
 from bayesloc.sampler.chain import start_chain, within_prior
 from bayesloc.sampler.exploration import explore
 from bayesloc.sampler.prediction import medians, owners, predict_rows
-from bayesloc.sampler.ridges import fit_ridges
-from bayesloc.sampler.structures import DEPTH, SMOOTH_STEP, TIME
+from bayesloc.sampler.structures import DEPTH, TIME
 from bayesloc.sampler.sweep import EVERYTHING, LABELS, ORIGINS, PRECISIONS, TERMS
 from bayesloc.sampler.warmup import refit, settle_smooth_terms, settle_terms
 from bayesloc.traveltime.model import Tables
 
 _SEED = 0  # the anchors are part of the model, so they must not vary with the run's seed
 _SURVEY_DRAWS, _ROUND_DRAWS, _LAST_DRAWS = 24, 12, 30
-_RATE = 0.2
+_RATE, _MOST_ROUNDS = 0.2, 4
 _SETTLED = 1.0  # the median move of the anchors in a round, in standard deviations
 # With this many relative times an event is linear if at all possible. Its neighbours are, and its
 # tables would differ from their tangents by more than the noise whenever they all move together.
@@ -34,10 +31,6 @@ _MOST_CURVATURE, _MOST_BLURRED_CURVATURE = 2.0, 10.0  # of a linear event
 _GROSS_CURVATURE = 100.0
 _RESOLVED_KM = 2.0  # with a smaller sd, the default prior hardly moves an event by itself
 _LOST_SHARE = 0.3  # of an event's arrivals; with fewer in use, it may be wandering
-_SCAN_SHARE, _SCAN_STEPS = 1 / 10, (9, 3)  # of the depth; how many steps up and down
-_SCAN_ROUNDS, _SCAN_SWEEPS = 3, 4
-_CLEARLY_BETTER = 4.0  # standard deviations of the log density
-_SHARE_SD, _SHARE_DRAWS = 0.5, 8  # of the way to other tables; picks that say little keep the own
 
 
 class AnchorSearch:
@@ -66,7 +59,7 @@ class AnchorSearch:
         watcher.sweep(self.problem, count, updates, first_draw=0)
         return watcher.trace.position
 
-    def _anchor(self, step_km: np.ndarray, blurred: bool) -> None:
+    def anchor(self, step_km: np.ndarray, blurred: bool) -> None:
         """New tangents, to which terms and noise adapt before a pick can be called an outlier."""
         problem, state = self.problem, self.chain.state
         set_tangents(problem, self.position, step_km, blurred)
@@ -119,11 +112,11 @@ class AnchorSearch:
         before, self.position = self.position, median
         return np.abs(median - before)[:, :TIME]
 
-    def descend(self, most_rounds: int, blurred: bool) -> None:
+    def descend(self, blurred: bool) -> None:
         """Until the anchors settle. For `blurred`, see `set_tangents`."""
         step_km = SECANT_IN_SD * self.sd_km
-        for _ in range(most_rounds):
-            self._anchor(step_km, blurred)
+        for _ in range(_MOST_ROUNDS):
+            self.anchor(step_km, blurred)
             settle_smooth_terms(self.problem, self.chain)
             self.chain.tuning.rate[0] = _RATE
             draws = self._draws(_ROUND_DRAWS)
@@ -135,81 +128,16 @@ class AnchorSearch:
             if np.median(moved, axis=0).max() < _SETTLED:
                 break
 
-    def prefers(self, tables: Tables) -> bool:
-        """Whether the picks lie nearer to these other tables than to the problem's own.
-
-        The difference of the two gets a coefficient, beside all the other terms. These take up
-        whatever is broad, so what counts is detail, such as the kinks that layers make.
-        """
-        problem, home = self.problem, self.chain
-        own_s, other_s = (
-            predict_rows(from_tables(problem._replace(tables=each)), self.position)[0]
-            for each in (problem.tables, tables)
-        )
-        # The anisotropy is idle until the search has ended, and lends its place.
-        term, function = anisotropy(problem)
-        function[:] = np.nan_to_num(other_s - own_s)
-        tangent, self.chain = problem.anchors.tangent.copy(), home.forked()
-        state, shares = self.chain.state, []
-        state.value[term], state.variance[term] = 0.0, _SHARE_SD**2
-        self._anchor(SECANT_IN_SD * self.sd_km, blurred=False)
-        settle_smooth_terms(problem, self.chain)
-        for _ in range(_SHARE_DRAWS):
-            self.chain.sweep(problem, 1)
-            shares.append(state.value[term])
-        function[:], problem.anchors.tangent[:], self.chain = 0.0, tangent, home
-        return bool(np.mean(shares) > 0.5)
-
     def adopt(self, tables: Tables) -> None:
-        """Go on with other tables; `descend` must come next."""
+        """Go on with other tables, and let the anchors settle in them."""
         self.problem = self.problem._replace(tables=tables)
         self.setup = replace(self.setup, problem=self.problem)
-
-    def _relax(self) -> np.ndarray:
-        """Quick rounds from where the chain stands; gives the log densities of the last sweeps."""
-        state, densities = self.chain.state, []
-        for _ in range(_SCAN_ROUNDS):
-            self.position = state.position.copy()
-            self._anchor(SECANT_IN_SD * self.sd_km, blurred=True)
-            fit_ridges(self.problem, self.chain, state.position)
-            self.chain.sweep(self.problem, _SCAN_SWEEPS)
-        for _ in range(_SCAN_SWEEPS):
-            self.chain.sweep(self.problem, 1)
-            value, variance = state.value[state.variance > 0], state.variance[state.variance > 0]
-            densities.append(
-                state.log_density.sum() - np.sum(value**2 / variance + np.log(variance)) / 2
-            )
-        return np.array(densities)
-
-    def scan_depths(self) -> None:
-        """Carry the events together to another depth, if that fits clearly better.
-
-        Relative times feel a cluster's depth only through the angles of rays, with many optima.
-        """
-        # Ridge moves are enough for this, and much cheaper to fit.
-        self.chain.tuning.scalar_step[SMOOTH_STEP] = 0.0
-        for _ in range(_SCAN_ROUNDS):
-            here = self._relax()
-        events = self.problem.events
-        home = best = self.chain.state
-        bar = here.mean() + _CLEARLY_BETTER * here.std()
-        stride_km = _SCAN_SHARE * np.median(home.position[:, DEPTH] - events.top_km)
-        for count, sign in zip(_SCAN_STEPS, (-1, 1), strict=True):
-            state = home
-            for stride in range(1, count + 1):
-                self.chain.state = state = deepcopy(state)
-                back_km = np.median(home.position[:, DEPTH] - state.position[:, DEPTH])
-                state.position[:, DEPTH] += back_km + sign * stride * stride_km
-                state.position[:] = within_prior(events, state.position)
-                density = self._relax().mean()
-                if density > bar:
-                    best, bar = state, density
-        self.chain.state, self.position = best, best.position.copy()
+        self.descend(blurred=True)
 
     def finish(self) -> np.ndarray:
         """A longer round; gives its draws."""
         step_km = SECANT_IN_SD * self.sd_km
-        self._anchor(step_km, self.blurred)
+        self.anchor(step_km, self.blurred)
         draws = self._draws(_LAST_DRAWS)
         self._move_anchors(draws)
         set_tangents(self.problem, self.position, step_km, self.blurred)

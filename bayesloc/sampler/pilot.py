@@ -16,6 +16,7 @@ import numpy as np
 from bayesloc.bulletin.bulletin import Bulletin
 from bayesloc.leastsq.start import Starts, find_starts
 from bayesloc.sampler.anchor_search import AnchorSearch
+from bayesloc.sampler.anchor_trials import try_depths, try_tables
 from bayesloc.sampler.build.candidates import Candidates
 from bayesloc.sampler.build.disguised_terms import fill_anisotropy, fill_apparent_shift
 from bayesloc.sampler.build.selection import Selection, select
@@ -27,7 +28,6 @@ from bayesloc.settings import Settings
 from bayesloc.traveltime.model import TravelTimeModel, sensor_depth_km
 from bayesloc.traveltime.smoothing import has_steps, without_steps
 
-_FIRST_ROUNDS, _LAST_ROUNDS = 4, 4
 _MANY_EVENTS = 100  # the bias that tangents prevent grows with the number of events
 _OVERDISPERSION = 6.0  # the chains then start three of the pilot's sd from its locations
 
@@ -54,14 +54,11 @@ def _run_pilot(
     search = AnchorSearch(setup, linearize, threads)
     search.survey()
     if setup.corrections.tight and linearize:
-        search.scan_depths()
-    search.descend(_FIRST_ROUNDS, blurred=True)  # so that no layer boundary holds the events back
-    smoothed = False
-    if smooth is not None and (smoothed := search.prefers(tables := smooth().tables)):
-        search.adopt(tables)
-        search.descend(_FIRST_ROUNDS, blurred=True)
+        try_depths(search)
+    search.descend(blurred=True)  # so that no layer boundary holds the events back
+    smoothed = smooth is not None and try_tables(search, smooth().tables)
     search.survey()
-    search.descend(_LAST_ROUNDS, search.blurred)
+    search.descend(search.blurred)
     sd_km = search.finish()[..., :TIME].std(axis=0).max(axis=1)
 
     # Chains start with no corrections, so the origin times take up their mean.
@@ -106,9 +103,13 @@ def prepare(
     )
     if not (linearize or (wanted and len(setup.problem.anchors.distance_km))):
         return setup
+    if setup.corrections.tight and settings.corrections.source_terms:
+        # Smooth terms would make whatever depth the cluster starts at fit best.
+        plain = settings.corrections.model_copy(update={"source_terms": None})
+        setup = lay_out(chosen, bulletin, model, settings.model_copy(update={"corrections": plain}))
     smooth = None
     if (
-        setup.corrections.tomographic
+        (setup.corrections.tomographic or setup.corrections.tight)
         and settings.corrections.smooth_layers
         and linearize is not False
         and has_steps(model)

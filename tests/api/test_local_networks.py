@@ -46,16 +46,9 @@ def scene():
 @pytest.fixture(scope="module")
 def pairs(scene):
     """Every pair at every station. Most of the error is each waveform's own."""
-    waveforms = cluster(noise_s=WAVEFORM_SD_S, seed=1).picks
-    waveforms = waveforms.assign(number=waveforms["event_id"].str[1:].astype(int))
-    both = waveforms.merge(waveforms, on=["station", "phase"], suffixes=("_a", "_b"))
-    both = both[both["number_a"] < both["number_b"]].reset_index(drop=True)
-    noise_s = np.random.default_rng(2).normal(0, PAIR_SD_S, len(both))
-    return both[["station", "phase"]].assign(
-        event_a=both["event_id_a"],
-        event_b=both["event_id_b"],
-        dt_s=both["time_a"] - both["time_b"] + noise_s,
-    )
+    pairs = cluster(noise_s=WAVEFORM_SD_S, seed=1).pairs()
+    noise_s = np.random.default_rng(2).normal(0, PAIR_SD_S, len(pairs))
+    return pairs.assign(dt_s=pairs["dt_s"] + noise_s)
 
 
 @pytest.fixture(scope="module")

@@ -1,4 +1,4 @@
-"""A wide sequence in a layered model, whose steps are real in one Earth and not in the other."""
+"""Events in a layered model, whose steps are real in one Earth and not in the other."""
 
 import numpy as np
 import pytest
@@ -22,7 +22,7 @@ def is_old(scene):
     return scene.picks["event_id"].isin(scene.truth["event_id"][:OLD_EVENTS])
 
 
-def locate(scene, **corrections):
+def locate(scene, differential=None, **corrections):
     config = {
         "seed": 1,
         "chains": 1,
@@ -30,7 +30,8 @@ def locate(scene, **corrections):
         "warmup_sweeps": 100,
         "corrections": corrections,
     }
-    return bayesloc.locate(scene.picks[is_old(scene)], scene.stations, model=STEPS, config=config)
+    inputs = (scene.picks[is_old(scene)], scene.stations)
+    return bayesloc.locate(*inputs, model=STEPS, differential=differential, config=config)
 
 
 def depth_error_km(scene, result):
@@ -54,6 +55,22 @@ def test_steps_that_the_earth_lacks_are_smoothed(graded):
 
 def test_real_steps_are_kept():
     assert not locate(sequence(STEPS)).run["smoothed_layers"]
+
+
+def tight_cluster(earth, **noise):
+    """Across the step at 8 km."""
+    rng, count = np.random.default_rng(2), 30
+    places = scatter(rng, 12, 30), scatter(rng, count, 0.7), rng.uniform(7, 9.5, count)
+    return Scene(*places, model=earth, **noise)
+
+
+@pytest.mark.parametrize("earth", [GRADIENT, STEPS])
+def test_a_tight_cluster_keeps_its_shape_in_either_earth(earth):
+    """The wrong choice of tables bends it by 60 m or more."""
+    scene = tight_cluster(earth, noise_s=0.03)
+    result = locate(scene, tight_cluster(earth, noise_s=0.002, seed=1).pairs())
+    assert result.run["smoothed_layers"] == (earth is GRADIENT)
+    assert depth_error_km(scene, result).std() < 0.02
 
 
 def test_new_events_use_the_smoothed_model(graded):

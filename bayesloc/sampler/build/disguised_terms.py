@@ -13,6 +13,13 @@ from bayesloc.sampler.build.scales import SPEED_ERROR
 from bayesloc.sampler.structures import DEPTH, TIME, Problem
 
 
+def last_term(problem: Problem) -> tuple[int, np.ndarray]:
+    """The last of these terms, and a view of its function."""
+    smooth = problem.smooth
+    unknown = len(smooth.event_index) + smooth.row_function.shape[1] - 1
+    return smooth.term[unknown], smooth.row_function[:, -1]
+
+
 def plan_apparent_shift(rows: pd.DataFrame) -> tuple[np.ndarray, TermSet]:
     """How far from its place a tight cluster may seem to lie, in km, by the pattern within it.
 
@@ -45,13 +52,6 @@ def plan_anisotropy(rows: pd.DataFrame) -> tuple[np.ndarray, TermSet]:
     return np.zeros((len(rows), 1), np.float32), terms
 
 
-def anisotropy(problem: Problem) -> tuple[int, np.ndarray]:
-    """Its term, and a view of its function."""
-    smooth = problem.smooth
-    unknown = len(smooth.event_index) + smooth.row_function.shape[1] - 1
-    return smooth.term[unknown], smooth.row_function[:, -1]
-
-
 def fill_anisotropy(problem: Problem, below_sensor_km: np.ndarray) -> None:
-    _, function = anisotropy(problem)
+    _, function = last_term(problem)
     function[:] = np.nan_to_num(problem.anchors.tangent[:, DEPTH] * below_sensor_km)
