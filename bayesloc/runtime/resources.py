@@ -16,7 +16,7 @@ from bayesloc.sampler.run import draw_capacity
 from bayesloc.sampler.storage import MOST_BYTES_IN_MEMORY
 from bayesloc.settings import Settings
 
-# Bytes, as benchmarks/scaling.py measures them. A row is one label that an arrival may have.
+# Bytes, as benchmarks/sweep_cost.py measures them. A row is one label that an arrival may have.
 _PROBLEM_ROW, _CHAIN_ROW, _WARM_UP_ROW, _SAVED_ROW = 200, 150, 200, 90
 _RESULT_PICK, _WRITTEN_PICK = 500, 1000
 _EVENT_DRAW, _EVENT_DRAW_IN_SUMMARY, _OTHER_DRAW = 32, 12, 2000
