@@ -8,7 +8,7 @@ from scipy.stats import chi2
 import bayesloc
 from bayesloc.simulate.regional import simulate_regional
 from bayesloc.simulate.scoring import offsets_km, score
-from tests.sampler.bulletins import SHORT, assert_located, errors_km, locate, network
+from tests.bulletins import SHORT, assert_located, errors_km, locate, network
 from tests.scenes import Scene
 
 

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from bayesloc.api.driver import convergence
-from tests.sampler.bulletins import locate, network
+from tests.bulletins import locate, network
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore", FutureWarning)

@@ -7,7 +7,7 @@ from scipy import stats
 
 import bayesloc
 from bayesloc.errors.pick_errors import DelayCurves, PickErrorModel
-from tests.sampler.bulletins import assert_located, epoch_s, locate, network
+from tests.bulletins import assert_located, epoch_s, locate, network
 
 CORRECTIONS = {
     "phase_shifts": "phase_shift",

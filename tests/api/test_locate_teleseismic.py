@@ -12,7 +12,7 @@ from bayesloc.simulate import simulation
 from bayesloc.simulate.scoring import covariances, offsets_km
 from bayesloc.traveltime.earth import EarthModel
 from bayesloc.traveltime.query import travel_times
-from tests.sampler.bulletins import SHORT
+from tests.bulletins import SHORT
 
 PHASES = np.array(["P", "Pdif", "PKPdf"])
 KM_PER_DEGREE = 111.2

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import bayesloc
-from tests.sampler.bulletins import network
+from tests.bulletins import network
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore", FutureWarning)

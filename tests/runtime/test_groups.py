@@ -13,9 +13,9 @@ from bayesloc.report.page import render_report
 from bayesloc.runtime import checkpoint
 from bayesloc.sampler import run as runs
 from bayesloc.sampler import storage
+from tests.bulletins import network as local_network
 from tests.runtime.equality import assert_same_run
 from tests.runtime.networks import joined, network
-from tests.sampler.bulletins import network as local_network
 
 
 def own(table, prefix, column="event_id"):

@@ -13,7 +13,7 @@ from bayesloc.sampler.pilot import prepare
 from bayesloc.sampler.prediction import medians, predict_rows
 from bayesloc.settings import Settings
 from bayesloc.traveltime.layered import LayeredModel
-from tests.sampler.bulletins import network
+from tests.bulletins import network
 from tests.scenes import Scene, scatter
 
 
