@@ -125,6 +125,7 @@ def plot_catalogues(catalogues: dict[str, pd.DataFrame], path: Path) -> None:
         above.set(title=name, xlabel="East (km)", ylabel="North (km)", aspect=1)
         side.scatter(km[:, :2] @ along, -km[:, 2], s=4)
         side.set(xlabel="Along the fault (km)", ylabel="Up (km)", aspect=1)
+        side.locator_params(axis="x", nbins=2)
     figure.savefig(path, dpi=110)
     print(f"  plotted in {path}")
 

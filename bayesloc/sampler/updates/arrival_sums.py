@@ -23,7 +23,7 @@ from bayesloc.sampler.structures import (
     Tuning,
     Work,
 )
-from bayesloc.sampler.updates.block_layout import Layout
+from bayesloc.sampler.updates.block_layout import Layout, slot_bounds
 from bayesloc.sampler.updates.cushion import depth_mobility
 from bayesloc.sampler.updates.gaussian import fill
 from bayesloc.sampler.updates.origins import origin_log_prior, origin_prior_shape
@@ -101,16 +101,9 @@ def _add_event(
 
 
 @inner_inline_kernel
-def _slots(problem: Problem, block: int) -> tuple[int, int]:
-    blocks = problem.blocks
-    stations = blocks.first_station
-    return blocks.first_slot[stations[block]], blocks.first_slot[stations[block + 1]]
-
-
-@inner_inline_kernel
 def _clear_paths(problem: Problem, work: Work, region: int, sums: np.ndarray) -> None:
     """Set aside what other events gave to a region's paths, so that its own sums can be seen."""
-    first, stop = _slots(problem, region)
+    first, stop = slot_bounds(problem, region)
     for slot in range(first, stop):
         path = problem.blocks.slot_path[slot]
         for column in range(COLUMNS if path >= 0 else 0):
@@ -122,7 +115,7 @@ def _eliminate_slots(
     problem: Problem, state: State, work: Work, region: int, sums: np.ndarray, scatter: np.ndarray
 ) -> None:
     """Integrate out the change of each slot's term, and put back what `_clear_paths` took."""
-    blocks, (first, stop) = problem.blocks, _slots(problem, region)
+    blocks, (first, stop) = problem.blocks, slot_bounds(problem, region)
     slot_term = blocks.first_term[region + 1] - stop
     for slot in range(first, stop):
         if blocks.slot_path[slot] < 0:

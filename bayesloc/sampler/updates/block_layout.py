@@ -24,11 +24,18 @@ class Layout(NamedTuple):
 
 
 @inner_inline_kernel
+def slot_bounds(problem: Problem, block: int) -> tuple[int, int]:
+    """A block's first slot, and the one after its last."""
+    first_slot, first_station = problem.blocks.first_slot, problem.blocks.first_station
+    return first_slot[first_station[block]], first_slot[first_station[block + 1]]
+
+
+@inner_inline_kernel
 def open_block(problem: Problem, work: Work, block: int) -> Layout:
     """A block's layout. Also points `work.slot_of_key` at its slots, counted from its first."""
     blocks, labels = problem.blocks, len(problem.terms.slope_mean)
     first_station, stop_station = blocks.first_station[block], blocks.first_station[block + 1]
-    first_slot, stop_slot = blocks.first_slot[first_station], blocks.first_slot[stop_station]
+    first_slot, stop_slot = slot_bounds(problem, block)
     for slot in range(first_slot, stop_slot):
         work.slot_of_key[blocks.slot_key[slot]] = slot - first_slot
     basis_size = blocks.basis_size[block]

@@ -13,7 +13,13 @@ from numpy.random import Generator
 from bayesloc.compiler import inner_inline_kernel, inner_kernel
 from bayesloc.sampler.structures import REGION_GROUPS, Problem, State, Tuning, Work
 from bayesloc.sampler.updates.arrival_sums import add_products
-from bayesloc.sampler.updates.block_layout import Layout, basis_span, open_block, spread_change
+from bayesloc.sampler.updates.block_layout import (
+    Layout,
+    basis_span,
+    open_block,
+    slot_bounds,
+    spread_change,
+)
 from bayesloc.sampler.updates.gaussian import dot, fill
 from bayesloc.sampler.updates.labels import residual_s
 from bayesloc.sampler.updates.metropolis import SCALAR_ACCEPTANCE, accept, scale_log_prior, tuned
@@ -57,11 +63,9 @@ def _sum_region(problem: Problem, state: State, work: Work, layout: Layout) -> N
 @inner_inline_kernel
 def _slot_terms(problem: Problem, block: int) -> tuple[range, int]:
     """The terms of a region's slots, and what to add to one for its line of `work.region_sums`."""
-    blocks = problem.blocks
-    first = blocks.first_slot[blocks.first_station[block]] - len(blocks.slot_private)
-    stop = blocks.first_slot[blocks.first_station[block + 1]] - len(blocks.slot_private)
-    offset = stop - blocks.first_term[block + 1]
-    return range(first - offset, stop - offset), offset
+    (first, stop), stop_term = slot_bounds(problem, block), problem.blocks.first_term[block + 1]
+    stop_line = stop - len(problem.blocks.slot_private)
+    return range(stop_term - (stop - first), stop_term), stop_line - stop_term
 
 
 @inner_inline_kernel
