@@ -26,7 +26,7 @@ from bayesloc.runtime.checkpoint import STATE, held_draws, stored_files
 from bayesloc.sampler.run import Run
 from bayesloc.simulate.regional import simulate_regional
 
-DRAWS = 1500
+DRAWS = 8000  # so that even a fast machine writes checkpoints while it samples
 # Each stage lasts from the first call of its function. Until then there is nothing to resume.
 STAGES = [
     ("set-up", resume, "sample"),
