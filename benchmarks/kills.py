@@ -4,6 +4,7 @@ Usage: python benchmarks/kills.py [KILLS]
 
 Each trial is a new run, killed with SIGKILL. The trials take the stages of a run in turn, and draw
 a moment uniformly from that stage's CPU time. The processes are forked, to spare each the imports.
+Such a short run would hardly write a checkpoint, so it is made to write one after every short step.
 """
 
 import io
@@ -19,14 +20,14 @@ import pandas as pd
 import psutil
 import xarray as xr
 
-from bayesloc.api import result, resume, sampling
+from bayesloc.api import driver, result, resume, sampling
 from bayesloc.cli import app
 from bayesloc.io.csv_output import write_csv
-from bayesloc.runtime.checkpoint import STATE, held_draws, stored_files
+from bayesloc.runtime.checkpoint import STATE, Checkpoint, held_draws, stored_files
 from bayesloc.sampler.run import Run
 from bayesloc.simulate.regional import simulate_regional
 
-DRAWS = 8000  # so that even a fast machine writes checkpoints while it samples
+DRAWS, SLICE_ROWS = 1500, 50_000
 # Each stage lasts from the first call of its function. Until then there is nothing to resume.
 STAGES = [
     ("set-up", resume, "sample"),
@@ -108,6 +109,7 @@ def is_identical(one: Path, other: Path) -> bool:
 
 
 def main(kills: int, folder: Path) -> None:
+    Checkpoint.is_due, driver._SLICE_ROWS = True, SLICE_ROWS
     data, random = simulate_regional(seed=1, n_events=10), np.random.default_rng(1)
     for name in ("picks", "stations"):
         write_csv(getattr(data, name), folder / f"{name}.csv")
