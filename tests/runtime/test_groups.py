@@ -161,12 +161,9 @@ def test_groups_may_have_different_kinds_of_unknowns(config):
     stations = pd.concat(
         [west.stations, east.stations.assign(station=lambda s: "east " + s.station)]
     )
-    pairs = west.picks.merge(west.picks, on=["station", "phase"], suffixes=("_a", "_b"))
-    pairs = pairs.rename(columns={"event_id_a": "event_a", "event_id_b": "event_b"})
-    pairs = pairs.assign(dt_s=pairs["time_a"] - pairs["time_b"]).query("event_a < event_b")
     priors = east.truth[:1][["time"]].assign(event_id="east e0", time_sd_s=0.1)
     result = bayesloc.locate(
-        picks, stations, model=west.model, differential=pairs, priors=priors, config=config
+        picks, stations, model=west.model, differential=west.pairs(), priors=priors, config=config
     )
     for number, scene in enumerate((west, east), start=1):
         events = result.events[result.events["group"] == number]
