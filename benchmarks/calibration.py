@@ -26,9 +26,9 @@ from bayesloc.leastsq.start import find_starts
 from bayesloc.results.density import LEVELS, estimate_density
 from bayesloc.results.diagnostics import rank_diagnostics
 from bayesloc.results.modes import assign_modes
-from bayesloc.sampler.build.origins import chart_minima
-from bayesloc.sampler.build.setup import Setup, set_up
-from bayesloc.sampler.run import Run
+from bayesloc.sampler.chain.run import Run
+from bayesloc.sampler.model.origins import chart_minima
+from bayesloc.sampler.model.setup import Setup, set_up
 from bayesloc.sampler.structures import DEPTH, NORTH, TIME, State
 from bayesloc.settings import Settings, read_settings
 from tests.sampler.reference import Reference, replicate

@@ -24,7 +24,7 @@ from bayesloc.api import driver, result, resume, sampling
 from bayesloc.cli import app
 from bayesloc.io.csv_output import write_csv
 from bayesloc.runtime.checkpoint import STATE, Checkpoint, held_draws, stored_files
-from bayesloc.sampler.run import Run
+from bayesloc.sampler.chain.run import Run
 from bayesloc.simulate.regional import simulate_regional
 
 DRAWS, SLICE_ROWS = 1500, 50_000

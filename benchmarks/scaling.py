@@ -15,7 +15,7 @@ import pandas as pd
 import bayesloc
 from bayesloc.api import driver, locate, result, resume, sampling
 from bayesloc.runtime import checkpoint
-from bayesloc.sampler import run
+from bayesloc.sampler.chain import run
 from bayesloc.simulate.scoring import score
 from benchmarks.catalogues import main, peak_gb
 

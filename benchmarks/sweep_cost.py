@@ -16,11 +16,11 @@ import numpy as np
 from bayesloc.api import locate
 from bayesloc.leastsq.start import Starts, find_starts
 from bayesloc.runtime.resources import estimate
-from bayesloc.sampler import run
 from bayesloc.sampler.anchoring import set_tangents
-from bayesloc.sampler.build.selection import select
-from bayesloc.sampler.build.setup import lay_out
-from bayesloc.sampler.ridges import fit_ridges
+from bayesloc.sampler.chain import run
+from bayesloc.sampler.chain.ridges import fit_ridges
+from bayesloc.sampler.model.selection import select
+from bayesloc.sampler.model.setup import lay_out
 from bayesloc.settings import read_settings
 from bayesloc.traveltime.earth import EarthModel
 from benchmarks.catalogues import main, peak_gb, simulate

@@ -11,12 +11,12 @@ import numpy as np
 from rich.progress import Progress
 
 from bayesloc.leastsq.tasks import core_count, thread_map
+from bayesloc.results.collection import event_blocks, origin_draws
 from bayesloc.results.diagnostics import rank_diagnostics
 from bayesloc.runtime.checkpoint import Checkpoint
 from bayesloc.runtime.stopping import Abandoned, Stop
 from bayesloc.runtime.threads import on_threads
-from bayesloc.sampler.run import ChainMap, Run
-from bayesloc.sampler.summary import event_blocks, origin_draws
+from bayesloc.sampler.chain.run import ChainMap, Run
 
 GOOD_R_HAT, GOOD_ESS, GOOD_SHARE, WORST_R_HAT = 1.01, 400, 0.99, 1.05
 _SLICE_ROWS = 2_000_000  # rows × sweeps between chances to stop or save: about a second

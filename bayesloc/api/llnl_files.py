@@ -9,7 +9,7 @@ from bayesloc.io.folder import replacing
 from bayesloc.io.llnl import output
 from bayesloc.io.llnl.config import Config, used_text
 from bayesloc.io.llnl.samples import Samples
-from bayesloc.sampler.draws import Draws
+from bayesloc.results.draws import Draws
 from bayesloc.traveltime.model import TravelTimeModel
 
 _USED_CONFIG = "bayesloc_used.cfg"

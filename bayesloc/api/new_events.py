@@ -23,17 +23,17 @@ from bayesloc.bulletin.groups import Group, divide
 from bayesloc.exceptions import InputError
 from bayesloc.results.calibration import Calibration, nearest_groups, points_km
 from bayesloc.results.chart import LOCAL, position_names
+from bayesloc.results.collection import collect_draws
+from bayesloc.results.draws import Draws
 from bayesloc.results.merging import merge_draws
 from bayesloc.results.stations import in_input_frame
 from bayesloc.runtime.job import model_source
 from bayesloc.runtime.resources import estimate, require
 from bayesloc.runtime.stopping import stop_requests
-from bayesloc.sampler.build.setup import Setup, set_up
-from bayesloc.sampler.chain import within_prior
-from bayesloc.sampler.draws import Draws
-from bayesloc.sampler.run import Run
+from bayesloc.sampler.chain.chain import within_prior
+from bayesloc.sampler.chain.run import Run
+from bayesloc.sampler.model.setup import Setup, set_up
 from bayesloc.sampler.structures import DEPTH, EAST, NORTH, TIME
-from bayesloc.sampler.summary import collect_draws
 from bayesloc.settings import CorrectionSettings, Settings, for_phase, read_settings
 from bayesloc.traveltime.model import TravelTimeModel
 from bayesloc.traveltime.smoothing import has_steps, without_steps

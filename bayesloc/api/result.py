@@ -14,10 +14,10 @@ from bayesloc.bulletin.bulletin import Bulletin
 from bayesloc.io import posterior_file, quakeml_output
 from bayesloc.io.csv_output import write_csv
 from bayesloc.leastsq.batch import AT_EDGE
+from bayesloc.results.draws import Draws
 from bayesloc.results.layout import build_tree
 from bayesloc.results.posterior import Posterior
 from bayesloc.results.summary import HIGHEST_R_HAT, LOWEST_ESS, NOT_CONVERGED
-from bayesloc.sampler.draws import Draws
 from bayesloc.settings import Settings
 
 _METHOD = "locate"

@@ -18,6 +18,8 @@ from bayesloc.bulletin.groups import Group, divide, find_groups, whole
 from bayesloc.exceptions import InputError
 from bayesloc.leastsq.start import Starts, find_starts
 from bayesloc.leastsq.tasks import core_count, thread_map
+from bayesloc.results.collection import collect_draws
+from bayesloc.results.draws import Draws
 from bayesloc.results.merging import merge_draws
 from bayesloc.runtime.checkpoint import Checkpoint, kept_anchors, kept_starts
 from bayesloc.runtime.cluster import Cluster, connected
@@ -25,12 +27,10 @@ from bayesloc.runtime.job import describe_model
 from bayesloc.runtime.remote_chains import on_cluster
 from bayesloc.runtime.resources import Needs, estimate, require
 from bayesloc.runtime.stopping import Abandoned, stop_requests
-from bayesloc.sampler.build.setup import Setup
-from bayesloc.sampler.draws import Draws
+from bayesloc.sampler.chain.run import Run
+from bayesloc.sampler.chain.sweep import is_compiled
+from bayesloc.sampler.model.setup import Setup
 from bayesloc.sampler.pilot import prepare
-from bayesloc.sampler.run import Run
-from bayesloc.sampler.summary import collect_draws
-from bayesloc.sampler.sweep import is_compiled
 from bayesloc.settings import Settings
 from bayesloc.traveltime.model import TravelTimeModel
 

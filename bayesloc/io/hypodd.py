@@ -16,7 +16,7 @@ from bayesloc.io import export, fields
 from bayesloc.io.contents import Collector, Contents, Event, Site, station_frame
 from bayesloc.io.fields import NUMBER, number, optional
 from bayesloc.io.text import PathLike
-from bayesloc.sampler.draws import OUTLIER
+from bayesloc.results.draws import OUTLIER
 
 _HEADER = re.compile(rf"^# *\d{{2,4}}([ \t]+\d\d?){{4}}([ \t]+({NUMBER}|(?i:nan))){{4}}", re.M)
 _STATION = re.compile(rf"\s*[^\s,;#]+(\s+{NUMBER}){{2,3}}\s*")

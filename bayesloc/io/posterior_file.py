@@ -8,7 +8,7 @@ import xarray as xr
 from bayesloc import __version__
 from bayesloc.exceptions import InputError
 from bayesloc.results.layout import FORMAT_VERSION, release_pages
-from bayesloc.sampler import storage
+from bayesloc.sampler.chain import storage
 
 NAME = "posterior.nc"
 # Chunks hold all the draws of a few events, so that one event is read without the others.

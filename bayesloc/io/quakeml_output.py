@@ -17,8 +17,8 @@ from bayesloc.bulletin.picks import REJECTED
 from bayesloc.io.folder import replacing
 from bayesloc.io.records import Row, records
 from bayesloc.io.xml_text import xml_text
+from bayesloc.results.draws import OUTLIER
 from bayesloc.results.tables import ELLIPSE_LEVEL
-from bayesloc.sampler.draws import OUTLIER
 
 # Holds what QuakeML has no place for. The version changes if an element changes its meaning.
 NAMESPACE = "urn:bayesloc:quakeml:1"

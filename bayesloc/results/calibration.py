@@ -15,8 +15,8 @@ from scipy.spatial import KDTree
 from bayesloc import geodesy
 from bayesloc.bulletin.bulletin import USED, Bulletin
 from bayesloc.results.chart import LOCAL, Cloud, position_names
+from bayesloc.results.draws import OUTLIER
 from bayesloc.results.posterior import Posterior
-from bayesloc.sampler.draws import OUTLIER
 
 _NEAREST_PICKS, _NEAREST_EVENTS = 32, 12
 _CLOSENESS_POWER = 3

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesloc.bulletin.phases import labels_for
-from bayesloc.sampler.draws import OUTLIER
+from bayesloc.results.draws import OUTLIER
 
 AS_GIVEN = "as given"
 SEPARATOR = "; "

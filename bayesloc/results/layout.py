@@ -13,11 +13,11 @@ import xarray as xr
 from bayesloc import __version__
 from bayesloc.bulletin.bulletin import OK, Bulletin
 from bayesloc.results.chart import GEOGRAPHIC, LOCAL, longitude_near
+from bayesloc.results.draws import Draws
 from bayesloc.results.stations import in_input_frame, station_table
 from bayesloc.results.summary import summarize_events
 from bayesloc.results.tables import pick_table
-from bayesloc.sampler import storage
-from bayesloc.sampler.draws import Draws
+from bayesloc.sampler.chain import storage
 from bayesloc.settings import Settings
 
 # Raise it when a stored name changes its meaning or goes, and keep reading the older versions.

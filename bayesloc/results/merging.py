@@ -10,8 +10,8 @@ import xarray as xr
 
 from bayesloc.bulletin.bulletin import OK, Bulletin
 from bayesloc.bulletin.groups import Group
-from bayesloc.sampler import storage
-from bayesloc.sampler.draws import Draws
+from bayesloc.results.draws import Draws
+from bayesloc.sampler.chain import storage
 
 _COORDINATES = ("latitude", "longitude", "depth_km", "time_s")
 # What lies along these belongs to one group. Every group has its own value of any other unknown.

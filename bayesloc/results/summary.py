@@ -17,11 +17,11 @@ from bayesloc.leastsq.tasks import core_count, thread_map
 from bayesloc.results.chart import Cloud
 from bayesloc.results.density import LEVELS, estimate_density
 from bayesloc.results.diagnostics import rank_diagnostics
+from bayesloc.results.draws import OUTLIER, Draws
 from bayesloc.results.modes import assign_modes
 from bayesloc.results.stations import in_input_frame
 from bayesloc.results.tables import event_table
-from bayesloc.sampler import storage
-from bayesloc.sampler.draws import OUTLIER, Draws
+from bayesloc.sampler.chain import storage
 
 NOT_CONVERGED = "not_converged"
 HIGHEST_R_HAT = 1.05

@@ -17,11 +17,11 @@ import numpy as np
 from bayesloc import __version__
 from bayesloc.leastsq.start import Starts, find_starts
 from bayesloc.runtime.archive import open_archive, write_archive
-from bayesloc.sampler import storage
-from bayesloc.sampler.chain import Chain
+from bayesloc.sampler.chain import storage
+from bayesloc.sampler.chain.chain import Chain
+from bayesloc.sampler.chain.run import Run
+from bayesloc.sampler.chain.warmup import STAGES
 from bayesloc.sampler.pilot import Anchoring, Keeper
-from bayesloc.sampler.run import Run
-from bayesloc.sampler.warmup import STAGES
 from bayesloc.settings import Settings
 
 FOLDER, JOB, STARTS, STATE = "checkpoint", "inputs.npz", "starts.npz", "state.npz"

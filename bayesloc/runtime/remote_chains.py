@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 from bayesloc.runtime.checkpoint import chain_arrays
 from bayesloc.runtime.cluster import Cluster
-from bayesloc.sampler import storage
-from bayesloc.sampler.allocation import new_work
-from bayesloc.sampler.build.setup import Setup
-from bayesloc.sampler.chain import Chain
-from bayesloc.sampler.run import ChainMap, Sample, Task, WarmUp
+from bayesloc.sampler.chain import storage
+from bayesloc.sampler.chain.allocation import new_work
+from bayesloc.sampler.chain.chain import Chain
+from bayesloc.sampler.chain.run import ChainMap, Sample, Task, WarmUp
+from bayesloc.sampler.model.setup import Setup
 
 
 @dataclass(eq=False)

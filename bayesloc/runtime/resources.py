@@ -12,8 +12,8 @@ import psutil
 from bayesloc.exceptions import InputError
 from bayesloc.leastsq.tasks import core_count
 from bayesloc.runtime.checkpoint import FOLDER
-from bayesloc.sampler.run import draw_capacity
-from bayesloc.sampler.storage import MOST_BYTES_IN_MEMORY
+from bayesloc.sampler.chain.run import draw_capacity
+from bayesloc.sampler.chain.storage import MOST_BYTES_IN_MEMORY
 from bayesloc.settings import Settings
 
 # Bytes, as benchmarks/sweep_cost.py measures them. A row is one label that an arrival may have.

@@ -6,8 +6,8 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 
 from bayesloc.runtime.stopping import Abandoned
-from bayesloc.sampler.chain import Chain
-from bayesloc.sampler.run import ChainMap, Task, WarmUp
+from bayesloc.sampler.chain.chain import Chain
+from bayesloc.sampler.chain.run import ChainMap, Task, WarmUp
 
 
 @contextmanager

@@ -8,15 +8,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesloc.sampler.allocation import new_trace
 from bayesloc.sampler.anchoring import SECANT_IN_SD, curvature, set_tangents
-from bayesloc.sampler.build.setup import Setup
-from bayesloc.sampler.chain import start_chain, within_prior
-from bayesloc.sampler.exploration import explore
+from bayesloc.sampler.chain.allocation import new_trace
+from bayesloc.sampler.chain.chain import start_chain, within_prior
+from bayesloc.sampler.chain.exploration import explore
+from bayesloc.sampler.chain.sweep import EVERYTHING, LABELS, ORIGINS, PRECISIONS, TERMS
+from bayesloc.sampler.chain.warmup import refit, settle_smooth_terms, settle_terms
+from bayesloc.sampler.model.setup import Setup
 from bayesloc.sampler.prediction import medians, owners, predict_rows
 from bayesloc.sampler.structures import DEPTH, TIME
-from bayesloc.sampler.sweep import EVERYTHING, LABELS, ORIGINS, PRECISIONS, TERMS
-from bayesloc.sampler.warmup import refit, settle_smooth_terms, settle_terms
 from bayesloc.traveltime.model import Tables
 
 _SEED = 0  # the anchors are part of the model, so they must not vary with the run's seed

@@ -6,12 +6,12 @@ import numpy as np
 
 from bayesloc.sampler.anchor_search import AnchorSearch
 from bayesloc.sampler.anchoring import SECANT_IN_SD, from_tables
-from bayesloc.sampler.build.disguised_terms import last_term
-from bayesloc.sampler.chain import within_prior
+from bayesloc.sampler.chain.chain import within_prior
+from bayesloc.sampler.chain.ridges import fit_ridges
+from bayesloc.sampler.chain.warmup import settle_smooth_terms
+from bayesloc.sampler.model.disguised_terms import last_term
 from bayesloc.sampler.prediction import predict_rows
-from bayesloc.sampler.ridges import fit_ridges
 from bayesloc.sampler.structures import DEPTH, SMOOTH_STEP
-from bayesloc.sampler.warmup import settle_smooth_terms
 from bayesloc.traveltime.model import Tables
 
 _SCAN_SHARE, _SCAN_STEPS = 1 / 10, (9, 3)  # of the depth; how many steps up and down

@@ -17,11 +17,11 @@ from bayesloc.bulletin.bulletin import Bulletin
 from bayesloc.leastsq.start import Starts, find_starts
 from bayesloc.sampler.anchor_search import AnchorSearch
 from bayesloc.sampler.anchor_trials import try_depths, try_tables
-from bayesloc.sampler.build.candidates import Candidates
-from bayesloc.sampler.build.disguised_terms import fill_anisotropy, fill_apparent_shift
-from bayesloc.sampler.build.selection import Selection, select
-from bayesloc.sampler.build.setup import Setup, lay_out
-from bayesloc.sampler.chain import mean_correction_s
+from bayesloc.sampler.chain.chain import mean_correction_s
+from bayesloc.sampler.model.candidates import Candidates
+from bayesloc.sampler.model.disguised_terms import fill_anisotropy, fill_apparent_shift
+from bayesloc.sampler.model.selection import Selection, select
+from bayesloc.sampler.model.setup import Setup, lay_out
 from bayesloc.sampler.prediction import offsets, predict_events
 from bayesloc.sampler.structures import DEPTH, TIME
 from bayesloc.settings import Settings

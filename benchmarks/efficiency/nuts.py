@@ -32,7 +32,7 @@ from numpyro.infer.util import ParamInfo
 from scipy import sparse
 from scipy.special import logit
 
-from bayesloc.sampler.build.setup import Setup
+from bayesloc.sampler.model.setup import Setup
 from bayesloc.sampler.prediction import owners, predict_rows
 from bayesloc.sampler.structures import DEPTH, NULL, TIME, State
 from tests.sampler.reference import designs

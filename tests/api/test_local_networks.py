@@ -5,7 +5,7 @@ import pytest
 
 import bayesloc
 from bayesloc.sampler import pilot
-from bayesloc.sampler.build import origins
+from bayesloc.sampler.model import origins
 from bayesloc.simulate.scoring import offsets_km
 from tests.scenes import Scene, scatter
 

@@ -11,7 +11,7 @@ import xarray as xr
 
 import bayesloc
 from bayesloc.results import summary
-from bayesloc.sampler import storage
+from bayesloc.sampler.chain import storage
 from tests.results.planted import gaussian_points, mixed_result, planted_result
 
 TABLES = ("events", "picks", "corrections", "stations", "starts")

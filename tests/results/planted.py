@@ -7,7 +7,7 @@ import xarray as xr
 from bayesloc import geodesy
 from bayesloc.api.inputs import read_bulletin
 from bayesloc.api.result import build_result
-from bayesloc.sampler.draws import Draws
+from bayesloc.results.draws import Draws
 from bayesloc.settings import Settings
 
 STATIONS = ["NA", "007", "KNB", "=Ölkelda", "ELK", "<img src=x onerror=alert(1)>"]

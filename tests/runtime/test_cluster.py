@@ -11,7 +11,7 @@ from distributed import Client, LocalCluster
 import bayesloc
 from bayesloc.api import driver
 from bayesloc.runtime.cluster import Cluster
-from bayesloc.sampler import storage
+from bayesloc.sampler.chain import storage
 from tests.runtime.equality import assert_same_run
 
 

@@ -11,8 +11,8 @@ from bayesloc.api.inputs import read_bulletin
 from bayesloc.bulletin import groups
 from bayesloc.report.page import render_report
 from bayesloc.runtime import checkpoint
-from bayesloc.sampler import run as runs
-from bayesloc.sampler import storage
+from bayesloc.sampler.chain import run as runs
+from bayesloc.sampler.chain import storage
 from tests.bulletins import network as local_network
 from tests.runtime.equality import assert_same_run
 from tests.runtime.networks import joined, network

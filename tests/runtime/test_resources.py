@@ -5,7 +5,7 @@ import psutil
 import pytest
 
 from bayesloc.runtime import resources
-from bayesloc.sampler import storage
+from bayesloc.sampler.chain import storage
 from bayesloc.settings import Settings
 
 

@@ -13,8 +13,8 @@ import bayesloc
 from bayesloc import InputError
 from bayesloc.api.inputs import read_bulletin
 from bayesloc.runtime import archive, checkpoint, job
-from bayesloc.sampler import run as runs
-from bayesloc.sampler import storage
+from bayesloc.sampler.chain import run as runs
+from bayesloc.sampler.chain import storage
 from bayesloc.settings import Settings
 from bayesloc.traveltime.layered import LayeredModel
 from tests.runtime.equality import assert_same_run

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayesloc.sampler.chain.sweep import EVERYTHING
 from bayesloc.sampler.structures import DEPTH, OTHER, TIME, State
-from bayesloc.sampler.sweep import EVERYTHING
 from tests.sampler.reference import OUTLIER, replicate
 
 # Among the few hundred statistics, one exceeds this by chance in about one test in 500.

@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose
 
 from bayesloc.api.inputs import read_bulletin
 from bayesloc.sampler.anchoring import set_tangents
-from bayesloc.sampler.build.setup import set_up
-from bayesloc.sampler.build.slowness_terms import Rays, plan_slowness_terms, sketch_rays
-from bayesloc.sampler.build.term_priors import Spreads
+from bayesloc.sampler.model.setup import set_up
+from bayesloc.sampler.model.slowness_terms import Rays, plan_slowness_terms, sketch_rays
+from bayesloc.sampler.model.term_priors import Spreads
 from bayesloc.sampler.pilot import prepare
 from bayesloc.sampler.prediction import medians, predict_rows
 from bayesloc.settings import Settings

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from bayesloc.api.inputs import read_bulletin
-from bayesloc.sampler.build.setup import set_up
+from bayesloc.sampler.model.setup import set_up
 from bayesloc.settings import Settings
 from bayesloc.traveltime.earth import EarthModel
 from bayesloc.traveltime.query import travel_times

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bayesloc.sampler import sweep
+from bayesloc.sampler.chain import sweep
 from bayesloc.sampler.structures import DEPTH, NORTH, OTHER, RIGID_SETS, SMOOTH_STEP, TIME
 from tests.sampler.joint import THRESHOLD, first, sweep_each, z_scores
 from tests.sampler.reference import OUTLIER

@@ -8,10 +8,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import binom
 
-from bayesloc.sampler.allocation import new_trace
-from bayesloc.sampler.run import Run
+from bayesloc.sampler.chain.allocation import new_trace
+from bayesloc.sampler.chain.run import Run
+from bayesloc.sampler.chain.sweep import EVERYTHING, LABELS
 from bayesloc.sampler.structures import State, Tuning
-from bayesloc.sampler.sweep import EVERYTHING, LABELS
 from tests.sampler.joint import first, sweep_each
 from tests.sampler.reference import OUTLIER, batch, replicate
 

@@ -9,8 +9,8 @@ from scipy import stats
 from bayesloc.api.inputs import read_bulletin
 from bayesloc.errors.pick_errors import DelayCurves, PickErrorModel
 from bayesloc.sampler.anchoring import set_tangents
-from bayesloc.sampler.build.setup import set_up
-from bayesloc.sampler.run import Run
+from bayesloc.sampler.chain.run import Run
+from bayesloc.sampler.model.setup import set_up
 from bayesloc.sampler.structures import DEPTH, TIME
 from bayesloc.settings import read_settings
 from bayesloc.traveltime.layered import LayeredModel

@@ -14,7 +14,7 @@ from bayesloc.io.csv_output import naive_utc
 from bayesloc.io.folder import replacing
 from bayesloc.io.llnl.config import Config
 from bayesloc.io.llnl.keys import REPORTS, SUMMARIES
-from bayesloc.sampler.draws import OUTLIER, Draws
+from bayesloc.results.draws import OUTLIER, Draws
 
 
 class Term(NamedTuple):

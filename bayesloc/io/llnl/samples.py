@@ -10,7 +10,7 @@ import pandas as pd
 from bayesloc.bulletin.bulletin import OK, Bulletin
 from bayesloc.io.llnl.config import Config
 from bayesloc.io.llnl.output import TERMS, Term, epoch_s, ordered_picks
-from bayesloc.sampler.draws import Draws
+from bayesloc.results.draws import Draws
 from bayesloc.traveltime.model import TravelTimeModel
 from bayesloc.traveltime.query import travel_times
 

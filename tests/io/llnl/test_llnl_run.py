@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from bayesloc import geodesy
-from bayesloc.sampler.run import Run
+from bayesloc.sampler.chain.run import Run
 
 ORIGIN_HEADER = (
     "ev_id lat_mean lon_mean depth_mean time_mean north_sd east_sd depth_sd time_sd north_east_cor "

@@ -1,0 +1,1 @@
+"""Warm-up, running and traces of the Markov chains."""

@@ -1,0 +1,221 @@
+"""The labels that each arrival may have, their prior shares, and their order at each station.
+
+The choice is made once, at the starting locations and with generous margins. The sampler then uses
+tables that are continued past the ends of their branches. Otherwise some pick among thousands would
+always sit at the end of a branch, and veto every joint move of the events.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from bayesloc.bulletin.phases import DIRECT_P, DIRECT_S, labels_for, wave_type
+from bayesloc.sampler.model.scales import model_error_s
+from bayesloc.sampler.prediction import offsets, predict_events
+from bayesloc.sampler.structures import GIVEN, OTHER, TIME
+from bayesloc.settings import LabelSettings
+from bayesloc.traveltime.model import FIRST_ARRIVALS, Tables, TravelTimeModel
+from bayesloc.traveltime.naming import table_phase
+
+_DIRECT = {"P": DIRECT_P, "S": DIRECT_S}
+_WINDOW_IN_SD = 6.0  # a label further than this from an arrival at every start is ruled out
+_FEW_ARRIVALS = 12  # an event with no more may be far from its start, so nothing is ruled out
+_LATER_BRANCH_SHARE = 0.15  # of a generic name's prior, for branches other than the first
+# Nearer than this, reflections from the surface are lost in the coda of the direct waves.
+_REFLECTIONS, _CODA_KM = ("pP", "sP", "sS", "PP", "SS"), 1500.0
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """`rows` has the columns of `Rows`, and `arrival`, `primary`, `travel_s` and `distance_km`.
+
+    An arrival's primary row is the label its name most likely means. Tables are numbered by label,
+    and those of the first P and S follow.
+    """
+
+    labels: tuple[str, ...]
+    rows: pd.DataFrame
+    table_names: tuple[str, ...]
+    tables: Tables
+    strict_tables: Tables
+
+    def in_model(self, model: TravelTimeModel, stations: pd.DataFrame) -> "Candidates":
+        """The same rows, with the tables of another model."""
+        extended, strict = _tables(model, stations, self.table_names)
+        return replace(self, tables=extended, strict_tables=strict)
+
+
+def _tables(
+    model: TravelTimeModel, stations: pd.DataFrame, names: Sequence[str]
+) -> tuple[Tables, Tables]:
+    return model.tables(stations, names, extended=True), model.tables(stations, names)
+
+
+def is_usable(name: str, model: TravelTimeModel, settings: LabelSettings) -> bool:
+    """Whether a name stands for any label that the model has and the settings allow."""
+    if not name:
+        return True
+    table = table_phase(name, model)
+    if table is None or settings.phases is None:
+        return table is not None
+    return bool({name, table, *labels_for(name)} & set(settings.phases))
+
+
+def _universe(names: list[str], model: TravelTimeModel, settings: LabelSettings) -> list[str]:
+    """Every label worth looking at."""
+    if settings.phases is not None:
+        model.require(settings.phases)
+        return list(dict.fromkeys(settings.phases))
+    named = {table_phase(name, model) for name in names}
+    wanted = named | {label for name in names for label in labels_for(name)}
+    for kind, direct in _DIRECT.items():
+        if wanted & {*direct, FIRST_ARRIVALS[kind]}:
+            wanted |= set(direct)
+        # A local model's P is the first of its Pg and Pn, so use either it or them.
+        if not model.is_global:
+            wanted -= {kind} if named & set(direct[1:]) else set(direct[1:])
+    return [label for label in model.phases if label in wanted]
+
+
+def _survey(
+    arrivals: pd.DataFrame,
+    labels: list[str],
+    tables: tuple[Tables, Tables],
+    chart: np.ndarray,
+    minima: np.ndarray,
+    scale_s: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """By arrival and label: travel time, existence at the best start, and nearness at any start.
+
+    Also gives each arrival's distance.
+    """
+    event, site, time_s = (arrivals[name].to_numpy() for name in ("event", "site", "time_s"))
+    first = offsets(event, len(chart))
+    few = (np.diff(first) <= _FEW_ARRIVALS)[event]
+    travel_s = np.full((len(arrivals), len(labels)), np.nan, np.float32)
+    exists, near = np.zeros((2, *travel_s.shape), bool)
+    for minimum in reversed(range(minima.shape[1])):
+        position = minima[:, minimum]
+        for index, label in enumerate(labels):
+            extended, distance_km, _ = predict_events(
+                tables[0], chart, position, first, site, np.array(index)
+            )
+            strict = predict_events(tables[1], chart, position, first, site, np.array(index))[0]
+            error_s = np.hypot(model_error_s(extended, wave_type(label) == "S"), scale_s[event])
+            close = np.abs(time_s - position[event, TIME] - extended) < _WINDOW_IN_SD * error_s
+            exists[:, index] = np.isfinite(strict)
+            near[:, index] |= (exists[:, index] & close) | (few & np.isfinite(extended))
+            travel_s[:, index] = np.where(np.isfinite(extended), extended, travel_s[:, index])
+    return travel_s, exists, near, distance_km
+
+
+def _first_labels(labels: list[str], travel_s: np.ndarray, exists: np.ndarray) -> np.ndarray:
+    """(arrival, label): which are the first direct P and S."""
+    first = np.zeros_like(exists)
+    for direct in _DIRECT.values():
+        columns = np.flatnonzero(np.isin(labels, direct))
+        if len(columns):
+            # A branch that really exists comes before any that is only continued.
+            times = np.nan_to_num(travel_s[:, columns], nan=np.inf) + 1e4 * ~exists[:, columns]
+            first[np.arange(len(first)), columns[times.argmin(axis=1)]] = np.isfinite(
+                times.min(axis=1)
+            )
+    return first
+
+
+def _meanings(
+    names: list[str], labels: list[str], model: TravelTimeModel
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """By name and label: what it names outright, what it may mean, and its direct-wave family."""
+    named, meant, family = np.zeros((3, len(names), len(labels)), bool)
+    for index, name in enumerate(names):
+        table = table_phase(name, model)
+        named[index] = np.isin(labels, [table or ""])
+        meant[index] = np.isin(labels, labels_for(name)) | named[index]
+        for kind, direct in _DIRECT.items():
+            if not name or table in (*direct, FIRST_ARRIVALS[kind]):
+                family[index] |= np.isin(labels, direct)
+    return named, meant, family
+
+
+def list_candidates(
+    arrivals: pd.DataFrame,
+    stations: pd.DataFrame,
+    model: TravelTimeModel,
+    settings: LabelSettings,
+    chart: np.ndarray,
+    minima: np.ndarray,
+    scale_s: np.ndarray,
+) -> Candidates:
+    """Rows for `arrivals`, given the starting `minima` (event, minimum, 4) on each chart."""
+    name, names = pd.factorize(arrivals["phase"])
+    labels = _universe(list(names), model, settings)
+    firsts = [
+        pseudo
+        for pseudo in FIRST_ARRIVALS.values()
+        if model.has(pseudo) and np.isin(labels, _DIRECT[pseudo[0]]).any()
+    ]
+    tables = _tables(model, stations, labels + firsts)
+    travel_s, exists, near, distance_km = _survey(arrivals, labels, tables, chart, minima, scale_s)
+    first = _first_labels(labels, travel_s, exists)
+    named, meant, family = (mask[name] for mask in _meanings(list(names), labels, model))
+
+    # The first arrival stands in for a generic name, and for a branch that does not exist there.
+    named &= np.isfinite(travel_s)
+    primary = named | (first & family & ~(named & exists).any(axis=1, keepdims=True))
+    unexplained = ~(primary & near).any(axis=1, keepdims=True)
+    considered = (primary | (meant & near & unexplained)).any(axis=0) | (
+        settings.phases is not None
+    )
+    near &= considered
+    if settings.phases is None:
+        in_coda = np.isin(labels, _REFLECTIONS) & (distance_km < _CODA_KM)[:, None]
+        near &= (meant & (not settings.ignore_given)) | ~in_coda
+    blank = np.asarray(names == "")[name][:, None] | settings.ignore_given
+    if settings.ignore_given:
+        named[:], primary = False, first & considered
+    later = (meant | blank) & near & ~primary
+    other = near & ~primary & ~later
+    if not settings.sample:
+        primary &= named | ~named.any(axis=1, keepdims=True)
+        later &= blank | ~primary.any(axis=1, keepdims=True)
+        other[:] = False
+
+    arrival, label = np.nonzero(primary | later | other)
+    count = int(considered.sum())
+    primaries, laters = primary.sum(axis=1)[arrival], later.sum(axis=1)[arrival]
+    later_share = np.where(primaries == 0, 1.0, np.where(laters > 0, _LATER_BRANCH_SHARE, 0.0))
+    share = np.select(
+        [blank[arrival, 0], primary[arrival, label], later[arrival, label]],
+        [1 / max(count, 1), (1 - later_share) / primaries.clip(1), later_share / laters.clip(1)],
+        1 / max(count - 1, 1),
+    )
+    kept = [text for text, flag in zip(labels, considered, strict=True) if flag]
+    renumbered = np.cumsum(considered) - 1
+    pseudo = [FIRST_ARRIVALS[wave_type(text)] for text in labels]
+    first_table = np.array(
+        [count + firsts.index(text) if text in firsts else -1 for text in pseudo]
+    )
+    # The table of first arrivals stays right when the source crosses into another layer.
+    as_first = (first & ~named & (first_table >= 0) & exists)[arrival, label]
+    rows = pd.DataFrame(
+        {
+            "arrival": arrival,
+            "label": renumbered[label],
+            "table": np.where(as_first, first_table[label], renumbered[label]),
+            "kind": np.where(other[arrival, label], OTHER, GIVEN),
+            "share": share,
+            "primary": primary[arrival, label],
+            "travel_s": travel_s[arrival, label],
+            "distance_km": distance_km[arrival],
+        }
+    )
+    # Ties go by label, so that two labels never share a rank.
+    order = np.argsort(
+        np.argsort(np.where(considered, travel_s, np.inf), axis=1, kind="stable"), axis=1
+    )
+    rows["rank"] = 1 + order[arrival, label].clip(max=count - 1)
+    table_names = (*kept, *firsts)
+    return Candidates(tuple(kept), rows, table_names, *_tables(model, stations, table_names))

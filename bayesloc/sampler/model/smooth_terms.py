@@ -1,0 +1,136 @@
+"""Corrections that vary smoothly with the source, within a wide group of events.
+
+They are a Gaussian process whose covariance is a product: exponential in the distance between two
+sources, times the correlation of the rays to two stations. The second factor matters for honest
+error bars, because errors that vary smoothly with direction look just like a shift of the source.
+One process is shared by P and S, and a coarser one belongs to S alone. Bands of source functions,
+from broad to fine, each have a spread, so the data choose the spectrum.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesloc import geodesy
+from bayesloc.sampler.model.block import TermSet
+from bayesloc.sampler.model.fields import between_points, between_rays, expand
+from bayesloc.sampler.model.paths import Survey
+from bayesloc.sampler.model.scales import SPEED_ERROR
+from bayesloc.sampler.model.term_priors import PATH_SHARE, SHEAR_RATIO, Spreads
+from bayesloc.traveltime.model import sensor_depth_km
+
+_WIDE_SHARE_OF_DISTANCE = 1 / 3
+_EVENTS_PER_FUNCTION, _MOST_SOURCE_FUNCTIONS, _MOST_STATION_FUNCTIONS = 4, 32, 32
+_BANDS = {"broad": 4, "medium": 15, "fine": _MOST_SOURCE_FUNCTIONS}
+_SHEAR_SOURCE_FUNCTIONS, _SHEAR_STATION_FUNCTIONS = 12, 16
+_UNCORRELATED_SHARE = 0.1  # of the variance at a station
+
+
+class SmoothPlan(NamedTuple):
+    """The first five fields of `Smooth`, and the coefficients' priors."""
+
+    event_function: np.ndarray
+    ray_function: np.ndarray
+    event_index: np.ndarray
+    ray_index: np.ndarray
+    row_function: np.ndarray
+    terms: TermSet
+
+
+def no_smooth_terms(survey: Survey) -> SmoothPlan:
+    counts = (survey.rows["event"].max() + 1, len(survey.rays))
+    functions, index = (np.zeros((count, 0)) for count in counts), np.zeros(0, np.int64)
+    row_function = np.zeros((len(survey.rows), 0), np.float32)
+    return SmoothPlan(
+        next(functions), next(functions), index, index, row_function, TermSet(np.zeros(0), index)
+    )
+
+
+def _between_stations(first: np.ndarray, second: np.ndarray, range_km: float) -> np.ndarray:
+    same = between_points(first, second, 1e-6 * range_km)
+    return (1 - _UNCORRELATED_SHARE) * between_rays(
+        first, second, range_km
+    ) + _UNCORRELATED_SHARE * same
+
+
+def _extent_km(survey: Survey, points_km: np.ndarray, events: np.ndarray) -> tuple[float, float]:
+    """The width of a group of events, and how far off its stations typically are."""
+    points = points_km[events] - np.median(points_km[events], axis=0)
+    distance_km = survey.rows["distance_km"][survey.rows["event"].isin(events)]
+    return 2 * float(np.quantile(np.linalg.norm(points, axis=1), 0.8)), float(distance_km.median())
+
+
+def is_wide(survey: Survey, points_km: np.ndarray, events: np.ndarray) -> bool:
+    """Whether the rays from these events to one station cross quite different rock."""
+    width_km, typical_km = _extent_km(survey, points_km, events)
+    return width_km >= _WIDE_SHARE_OF_DISTANCE * typical_km
+
+
+def plan_smooth_terms(
+    survey: Survey,
+    spreads: Spreads,
+    stations: pd.DataFrame,
+    points_km: np.ndarray,
+    events: np.ndarray,
+) -> SmoothPlan:
+    """For the `events` among the Earth-centred sources `points_km`."""
+    rows = survey.rows[survey.rows["event"].isin(events)]
+    centre = np.median(points_km[events], axis=0)
+    points, (width_km, typical_km) = (
+        points_km[events] - centre,
+        _extent_km(survey, points_km, events),
+    )
+    if width_km == 0:
+        return no_smooth_terms(survey)
+
+    # The first source function is nearly constant, which the static terms cover.
+    size = int(np.clip(len(events) // _EVENTS_PER_FUNCTION, 1, _MOST_SOURCE_FUNCTIONS))
+    functions, sd = expand(
+        between_points, points, np.ones(len(points)), width_km / 2, size + 1, [1]
+    )
+    event_function = np.zeros((len(points_km), size))
+    event_function[events] = (functions * sd)[:, 1:]
+
+    normal = geodesy.normals_at(stations["latitude"], stations["longitude"])
+    ends = normal * (geodesy.EARTH_RADIUS_KM - sensor_depth_km(stations)[:, None]) - centre
+    importance = (
+        1e-3
+        + np.bincount(rows["site"], 1 / (rows["distance_km"] + typical_km), len(ends)) * typical_km
+    )
+    count = min(rows["site"].nunique(), _MOST_STATION_FUNCTIONS)
+    functions, sd = expand(_between_stations, ends, importance, typical_km / 2, count, [1])
+    at_ray = (functions * sd)[survey.rays["site"]]
+    shear = survey.phases["shear"].to_numpy()[survey.rays["label"]][:, None]
+    ray_function = np.hstack(
+        [at_ray * np.where(shear, SHEAR_RATIO, 1.0), (at_ray * shear)[:, :_SHEAR_STATION_FUNCTIONS]]
+    )
+
+    phases = survey.phases.loc[rows["label"].unique()]
+    sd_s = min(
+        PATH_SHARE * phases["model_error_s"].min(),
+        SPEED_ERROR * width_km * phases["slowness"].min(),
+    )
+    event_index, ray_index = np.indices((size, ray_function.shape[1])).reshape(2, -1)
+    kept = (ray_index < count) | ((event_index < _SHEAR_SOURCE_FUNCTIONS) & shear.any())
+    event_index, ray_index = event_index[kept], ray_index[kept]
+    band = np.array(list(_BANDS))[np.searchsorted(list(_BANDS.values()), event_index, side="right")]
+    groups = [
+        spreads.around("source_spread_s", str(name), sd_s)
+        for name in np.where(ray_index < count, band, "S only")
+    ]
+    return SmoothPlan(
+        event_function,
+        ray_function,
+        event_index,
+        ray_index,
+        np.zeros((len(survey.rows), 0), np.float32),
+        TermSet(np.ones(len(groups)), np.array(groups)),
+    )
+
+
+def with_row_terms(plan: SmoothPlan, row_function: np.ndarray, terms: TermSet) -> SmoothPlan:
+    """The plan with more row functions, after those that it has."""
+    sd, group = np.append(plan.terms.sd, terms.sd), np.append(plan.terms.group, terms.group)
+    joined = np.hstack([plan.row_function, row_function])
+    return plan._replace(row_function=joined, terms=TermSet(sd, group))

@@ -1,0 +1,125 @@
+"""Block 0: Myers's correction terms, and the fields that correlate neighbouring stations."""
+
+import numpy as np
+
+from bayesloc.sampler.model.block import FIXED, Block, TermSet
+from bayesloc.sampler.model.paths import PICK, Survey
+from bayesloc.sampler.model.scales import scale_prior
+from bayesloc.sampler.model.term_priors import (
+    PATH_SHARE,
+    SPREAD_LOG_SD,
+    STATION_SHARE,
+    Spreads,
+    plan_fields,
+)
+from bayesloc.settings import CorrectionSettings, for_phase
+
+FIELD_SPREAD = "correlated_spread"
+_SHIFT_IN_MODEL_ERRORS = 3.0
+_RARE_SHARE = 0.02  # of the arrivals
+_OFFSET_IN_MODEL_ERRORS = 30.0  # differential times say nothing of absolute ones
+# How far a phase's speed may be off. The deep mantle's is known much better than the crust's.
+_SHALLOW_SPEED_ERROR, _DEEP_SPEED_ERROR = 0.04, 0.003
+_SHALLOW = ("Pg", "Pb", "Pn", "Sg", "Sb", "Sn", "Lg")
+_SATURATION_KM = 1500.0  # beyond this, rays leave the uneven upper mantle and errors stop growing
+
+
+def _log_distance(distance_km: np.ndarray, typical_km: np.ndarray | float) -> np.ndarray:
+    ratio = np.minimum(distance_km, _SATURATION_KM) / np.clip(typical_km, 1e-6, _SATURATION_KM)
+    return np.log(ratio.clip(0.05, 20))
+
+
+def _phase_terms(survey: Survey, settings: CorrectionSettings) -> tuple[TermSet, TermSet]:
+    shift_sd, slope_sd = np.zeros((2, len(survey.phases)))
+    # Only these priors set the level of the origin times. Rare phases are often mislabelled, so the
+    # commonest counts for as much as all of them.
+    share = np.bincount(survey.rows["label"], survey.rows["primary"], len(survey.phases))
+    say = np.ones(len(share))
+    say[share.argmax()] += np.sum(share < _RARE_SHARE * share.sum())
+    for label, phase in enumerate(survey.phases.itertuples()):
+        deep = phase.name not in _SHALLOW and phase.distance_km > _SATURATION_KM
+        shift = _SHIFT_IN_MODEL_ERRORS * phase.model_error_s / np.sqrt(say[label])
+        slope = (_DEEP_SPEED_ERROR if deep else _SHALLOW_SPEED_ERROR) * phase.slowness
+        shift_sd[label] = for_phase(settings.phase_shift_sd_s, phase.name, shift)
+        slope_sd[label] = for_phase(settings.phase_slope_sd_s_per_km, phase.name, slope)
+    return TermSet(shift_sd * settings.phase_shifts), TermSet(slope_sd * settings.phase_slopes)
+
+
+def _station_terms(
+    survey: Survey, settings: CorrectionSettings, spreads: Spreads, station: np.ndarray
+) -> TermSet:
+    distance_km = np.bincount(station, survey.paths["distance_km"]) / np.bincount(station)
+    if not settings.station_terms:
+        return TermSet(np.zeros(len(distance_km)))
+    error_s = float(np.median(survey.phases["model_error_s"].to_numpy()[survey.rows["label"]]))
+    prior = scale_prior(settings.station_precision_prior, STATION_SHARE * error_s, SPREAD_LOG_SD)
+    return TermSet(
+        np.ones(len(distance_km)),
+        spreads.group("station_spread_s", "", prior),
+        _log_distance(distance_km, survey.rows["distance_km"].median()),
+        settings.heavy_tails,
+    )
+
+
+def _path_terms(survey: Survey, settings: CorrectionSettings, spreads: Spreads) -> TermSet:
+    """Station-phase terms, and the free offsets of the components of differential times."""
+    paths, phases, label = survey.paths, survey.phases, survey.paths["label"].to_numpy()
+    groups = np.full(len(phases), FIXED)
+    for index, phase in enumerate(phases.itertuples() if settings.station_phase_terms else ()):
+        gamma = for_phase(settings.station_phase_precision_prior, phase.name, None)
+        prior = scale_prior(gamma, PATH_SHARE * phase.model_error_s, SPREAD_LOG_SD)
+        groups[index] = spreads.group("station_phase_spread_s", phase.name, prior)
+    picked = (paths["component"] == PICK).to_numpy()
+    learned = picked & settings.station_phase_terms
+    offset_sd_s = _OFFSET_IN_MODEL_ERRORS * phases["model_error_s"].to_numpy()[label]
+    log_distance = _log_distance(
+        paths["distance_km"].to_numpy(), phases["distance_km"].to_numpy()[label]
+    )
+    return TermSet(
+        np.where(picked, learned, offset_sd_s),
+        np.where(learned, groups[label], FIXED),
+        log_distance * learned,
+        learned & settings.heavy_tails,
+    )
+
+
+def static_block(
+    survey: Survey,
+    settings: CorrectionSettings,
+    spreads: Spreads,
+    sites: np.ndarray,
+    sources: np.ndarray,
+    tomographic: bool,
+) -> Block:
+    """`sites` and `sources` are the normals of all stations and of the starting epicentres."""
+    paths, label = survey.paths, survey.paths["label"].to_numpy()
+    used, station = np.unique(paths["site"], return_inverse=True)
+    slots = (station, label, paths["distance_km"].to_numpy())
+    typical_km = survey.rows["distance_km"].median()
+    basis, fields, loading = plan_fields(
+        survey,
+        settings,
+        spreads,
+        FIELD_SPREAD,
+        sources,
+        sites[used],
+        slots,
+        typical_km,
+        tomographic,
+    )
+    picked = (paths["component"] == PICK).to_numpy()
+    return Block(
+        events=np.arange(len(sources)),
+        slot_station=station,
+        slot_key=np.arange(len(paths)),
+        slot_path=np.arange(len(paths)),
+        slot_label=label,
+        slot_loading=np.column_stack([np.ones(len(paths)), loading]) * picked[:, None],
+        basis=basis,
+        terms=(
+            *_phase_terms(survey, settings),
+            fields,
+            _station_terms(survey, settings, spreads, station),
+            _path_terms(survey, settings, spreads),
+        ),
+    )

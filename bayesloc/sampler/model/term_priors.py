@@ -1,0 +1,99 @@
+"""Default priors that the static and the source-dependent corrections have in common."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from bayesloc import geodesy
+from bayesloc.sampler.model.block import TermSet
+from bayesloc.sampler.model.fields import FIELDS, FieldBasis, field_basis
+from bayesloc.sampler.model.paths import Survey
+from bayesloc.sampler.model.scales import log_normal_prior, model_error_s
+from bayesloc.settings import CorrectionSettings
+
+# Prior medians of the spreads, as shares of the model error; their squares sum to about one.
+STATION_SHARE, PATH_SHARE = 0.3, 0.5
+_FIELD_SHARES = (0.45, 0.7, 0.7)
+SPREAD_LOG_SD = 0.8
+SHEAR_RATIO = 1.75
+_FEWEST_STATIONS, _MANY_STATIONS, _FEW_EVENTS = 4, 25, 5
+_CROWDED_SHARE = 0.15  # of a station's distance, within which its nearest neighbour stands
+# Anomalies are expected to be about half as wide as the paths are long, up to the size of tectonic
+# provinces. What a ray gathers grows with its length until it dives below them.
+_RANGE_SHARE, _WIDEST_RECEIVER_RANGE_KM, _LONGEST_RAY_KM = 0.5, 200.0, 1000.0
+_RAY_GROWTH = 1.0
+
+
+@dataclass
+class Spreads:
+    """The groups of terms that share a spread, numbered as they are first asked for."""
+
+    priors: dict[tuple[str, str], tuple[float, ...]] = field(default_factory=dict)
+
+    def group(self, term: str, key: str, prior: tuple[float, ...]) -> int:
+        self.priors.setdefault((term, key), prior)
+        return list(self.priors).index((term, key))
+
+    def around(self, term: str, key: str, median: float) -> int:
+        return self.group(term, key, log_normal_prior(median, SPREAD_LOG_SD))
+
+
+def expected_ranges_km(survey: Survey, typical_km: float) -> tuple[float, float]:
+    """The prior medians of the range of the anomalies under receivers and along rays."""
+    ray_km = _RANGE_SHARE * float(np.clip(typical_km, 1e-3, _LONGEST_RAY_KM))
+    return survey.range_km or min(ray_km, _WIDEST_RECEIVER_RANGE_KM), ray_km
+
+
+def _calls_for_fields(
+    events: int, sites: np.ndarray, distance_km: np.ndarray, tomographic: bool
+) -> bool:
+    """Whether stations are many or crowded, or the events too few to learn each path's error."""
+    if len(sites) < _FEWEST_STATIONS:
+        return False
+    neighbour_km = geodesy.EARTH_RADIUS_KM * KDTree(sites).query(sites, [2])[0][:, 0]
+    crowded = np.mean(neighbour_km < _CROWDED_SHARE * distance_km) >= 0.5
+    many = len(sites) >= _MANY_STATIONS and not tomographic
+    return bool(crowded or many or events <= _FEW_EVENTS)
+
+
+def plan_fields(
+    survey: Survey,
+    settings: CorrectionSettings,
+    spreads: Spreads,
+    term: str,
+    sources: np.ndarray,
+    sites: np.ndarray,
+    slots: tuple[np.ndarray, np.ndarray, np.ndarray],
+    typical_km: float,
+    tomographic: bool = False,
+) -> tuple[FieldBasis | None, TermSet, np.ndarray]:
+    """A block's basis, field coefficients and loadings (slot, field).
+
+    `slots` gives each slot's station among `sites`, its label and its distance. If `tomographic`,
+    terms of slowness already correlate all but close neighbours.
+    """
+    station, label, distance_km = slots
+    wanted = settings.correlated_terms
+    station_km = np.bincount(station, distance_km) / np.bincount(station)
+    if wanted is None and settings.station_phase_terms:
+        wanted = settings.variogram is not None or _calls_for_fields(
+            len(sources), sites, station_km, tomographic
+        )
+    if not wanted:
+        return None, TermSet(np.zeros(0)), np.zeros((len(label), len(FIELDS)))
+    centre = sources.mean(axis=0)
+    basis = field_basis(centre, sites, station_km, *expected_ranges_km(survey, typical_km))
+    size = basis.functions.shape[2]
+    groups = [spreads.around(term, *pair) for pair in zip(FIELDS, _FIELD_SHARES, strict=True)]
+
+    phases = survey.phases
+    ratio = np.where(phases["shear"], SHEAR_RATIO, 1.0)
+    error_s = float(model_error_s(typical_km * (phases["slowness"] / ratio).median(), False))
+    if survey.range_km is not None:
+        error_s = float((phases["model_error_s"] / ratio).median())
+    at_receiver, crustal = error_s * ratio[label], phases["crustal"].to_numpy()[label]
+    length = np.minimum(distance_km, _LONGEST_RAY_KM) / np.clip(typical_km, 1e-3, _LONGEST_RAY_KM)
+    along_ray = at_receiver * length**_RAY_GROWTH
+    loading = np.column_stack([at_receiver, along_ray * crustal, along_ray * ~crustal])
+    return basis, TermSet(np.ones(len(FIELDS) * size), np.repeat(groups, size)), loading

@@ -1,0 +1,1 @@
+"""The deterministic joint solution, about which the chains are set up."""
