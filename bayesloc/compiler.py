@@ -61,7 +61,7 @@ def _fingerprint(module: str) -> str:
             reached.add(name)
             for parent, members in _IMPORT.findall(_source(name)):
                 waiting += [parent, *(f"{parent}.{word}" for word in re.findall(r"\w+", members))]
-    text = f"{sys.version_info[:2]} {numba.__version__}"
+    text = f"{module} {sys.version_info[:2]} {numba.__version__}"  # cached code names its module
     text += "".join(_source(name) for name in sorted(reached))
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 

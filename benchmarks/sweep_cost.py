@@ -12,11 +12,11 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from bayesloc.sampler.anchoring import set_tangents
 
 from bayesloc.api import locate
 from bayesloc.leastsq.start import Starts, find_starts
 from bayesloc.runtime.resources import estimate
-from bayesloc.sampler.anchoring import set_tangents
 from bayesloc.sampler.chain import run
 from bayesloc.sampler.chain.ridges import fit_ridges
 from bayesloc.sampler.model.selection import select

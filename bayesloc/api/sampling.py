@@ -1,7 +1,6 @@
 """From a bulletin to draws: sets up a run for each of its groups, and merges what they give."""
 
 import logging
-import operator
 import time
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
@@ -17,11 +16,11 @@ from bayesloc.bulletin.bulletin import OK, Bulletin
 from bayesloc.bulletin.groups import Group, divide, find_groups, whole
 from bayesloc.exceptions import InputError
 from bayesloc.leastsq.start import Starts, find_starts
-from bayesloc.leastsq.tasks import core_count, thread_map
+from bayesloc.leastsq.tasks import thread_map
 from bayesloc.results.collection import collect_draws
 from bayesloc.results.draws import Draws
 from bayesloc.results.merging import merge_draws
-from bayesloc.runtime.checkpoint import Checkpoint, kept_anchors, kept_starts
+from bayesloc.runtime.checkpoint import Checkpoint, kept_starts
 from bayesloc.runtime.cluster import Cluster, connected
 from bayesloc.runtime.job import describe_model
 from bayesloc.runtime.remote_chains import on_cluster
@@ -30,7 +29,7 @@ from bayesloc.runtime.stopping import Abandoned, stop_requests
 from bayesloc.sampler.chain.run import Run
 from bayesloc.sampler.chain.sweep import is_compiled
 from bayesloc.sampler.model.setup import Setup
-from bayesloc.sampler.pilot import prepare
+from bayesloc.sampler.solve.prepare import prepare
 from bayesloc.settings import Settings
 from bayesloc.traveltime.model import TravelTimeModel
 
@@ -61,10 +60,7 @@ def _set_up_groups(
     def set_up(group: Group, owner: str) -> Setup:
         find = find_starts if out is None else kept_starts(out, owner, group.number)
         search = _search_with(find, cluster, settings.threads)
-        keep = operator.call if out is None else kept_anchors(out, owner, group.number)
-        return prepare(
-            group.bulletin, model, settings, search, settings.threads or core_count(), keep
-        )
+        return prepare(group.bulletin, model, settings, search)
 
     if settings.independent_groups and len(groups := divide(bulletin, find_groups(bulletin))) > 1:
         sizes = ", ".join(str(len(group.events)) for group in groups)

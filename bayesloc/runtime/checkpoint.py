@@ -10,7 +10,7 @@ import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -21,18 +21,15 @@ from bayesloc.sampler.chain import storage
 from bayesloc.sampler.chain.chain import Chain
 from bayesloc.sampler.chain.run import Run
 from bayesloc.sampler.chain.warmup import STAGES
-from bayesloc.sampler.pilot import Anchoring, Keeper
 from bayesloc.settings import Settings
 
 FOLDER, JOB, STARTS, STATE = "checkpoint", "inputs.npz", "starts.npz", "state.npz"
-ANCHORS = "anchors.npz"  # only in a run with a pilot
+ANCHORS = "anchors.npz"  # written only by release 0.3.0, and never read
 PROJECT = "project.cfg"  # only in the run of an LLNL configuration
 FORMAT_VERSION = 1
 _LEAST_INTERVAL_S = 2.0
 _WORK_PER_WRITE = 50  # so that writing takes at most 2% of the time
 _REMEDY = "delete this file, and `bayesloc resume` makes the run again"
-
-Found = TypeVar("Found", Starts, Anchoring)
 
 _log = logging.getLogger("bayesloc")
 
@@ -40,7 +37,8 @@ _log = logging.getLogger("bayesloc")
 def chain_arrays(chain: Chain, first: int, stop: int) -> dict[str, np.ndarray]:
     """Views of all that a chain carries between sweeps, and of its draws from `first` to `stop`."""
     trace = chain.trace._replace(**storage.drawn_arrays(chain.trace, first, stop))  # type: ignore[arg-type]
-    parts = {"state.": chain.state, "tuning.": chain.tuning, "trace.": trace}
+    parts: dict[str, Any] = {"state.": chain.state, "tuning.": chain.tuning, "trace.": trace}
+    parts |= {} if chain.located is None else {"located.": chain.located}
     return {name: array for key, part in parts.items() for name, array in storage.leaves(part, key)}
 
 
@@ -81,14 +79,14 @@ def stored_files(out: Path, name: str) -> list[Path]:
     return [*out.glob(f"{FOLDER}/{name}"), *out.glob(f"{FOLDER}/{name.replace('.', '-[0-9]*.')}")]
 
 
-def _kept(kind: type[Found], path: Path, token: str, search: Callable[[], Found]) -> Found:
+def _kept(path: Path, token: str, search: Callable[[], Starts]) -> Starts:
     """The arrays that a long search gives, which is made only once for a job."""
     owner = [token, __version__]
     if path.exists():
         remedy = "delete this file, and `bayesloc resume` searches again"
         with open_archive(path, FORMAT_VERSION, remedy) as archive:
             if archive.header["owner"] == owner:
-                return kind(*map(archive.array, kind._fields))
+                return Starts(*map(archive.array, Starts._fields))
     found = search()
     write_archive(path, FORMAT_VERSION, {"owner": owner}, storage.leaves(found))
     return found
@@ -99,13 +97,9 @@ def kept_starts(out: Path, token: str, group: int) -> Callable[..., Starts]:
 
     def find(*arguments: Any, **options: Any) -> Starts:
         search = partial(find_starts, *arguments, **options)
-        return _kept(Starts, _group_file(out, STARTS, group), token, search)
+        return _kept(_group_file(out, STARTS, group), token, search)
 
     return find
-
-
-def kept_anchors(out: Path, token: str, group: int) -> Keeper:
-    return partial(_kept, Anchoring, _group_file(out, ANCHORS, group), token)
 
 
 def held_draws(out: Path) -> int:

@@ -1,9 +1,10 @@
 """Travel times of many events at once, for the parts of the sampler that are not compiled."""
 
 import numpy as np
+from scipy import sparse
 
 from bayesloc.compiler import kernel
-from bayesloc.sampler.structures import TIME, Problem
+from bayesloc.sampler.structures import DEPTH, TIME, Problem
 from bayesloc.traveltime.lookup import predict_gradient
 from bayesloc.traveltime.model import Tables
 
@@ -47,7 +48,7 @@ def predict_events(
     _predict_events(
         tables,
         chart,
-        np.ascontiguousarray(position),
+        np.ascontiguousarray(position[:, :TIME]),
         first.astype(np.int64),
         np.array(site, np.int32),
         np.array(np.broadcast_to(table, len(site)), np.int32),
@@ -60,36 +61,26 @@ def predict_events(
 
 def predict_rows(
     problem: Problem, position: np.ndarray, row: np.ndarray | None = None
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """As `predict_events`, but as the sampler sees it, anchors included.
+) -> tuple[np.ndarray, np.ndarray]:
+    """Times and gradients as the sampler sees them, anchors included.
 
     For one `row` of each arrival, or else for all rows.
     """
-    events, anchors, first = problem.events, problem.anchors, problem.events.first_arrival
-    arrival = np.arange(len(problem.arrivals.site))
+    anchors, first = problem.anchors, problem.events.first_arrival
     if row is None:
         row, first = np.arange(len(problem.rows.site)), problem.arrivals.first_row[first]
-        arrival = owners(problem.arrivals.first_row)
-    time_s, distance_km, gradient = predict_events(
-        problem.tables,
-        events.chart,
-        position,
-        first,
-        problem.rows.site[row],
-        problem.rows.table[row],
+    event, tangent, share = owners(first), anchors.tangent[row], anchors.curved_share[:, None]
+    point = anchors.base_km + share * position[:, :TIME]
+    point[:, DEPTH] = point[:, DEPTH].clip(*anchors.bounds_km.T)
+    at_rows = (first, problem.rows.site[row], problem.rows.table[row])
+    time_s, _, gradient = predict_events(
+        problem.tables, problem.events.chart, np.where(share > 0, point, np.nan), *at_rows
     )
-    event = owners(first)
-    linear = anchors.linear[event]
-    tangent = anchors.tangent[row[linear]]
-    gradient[linear] = tangent[:, :TIME]
-    time_s[linear] = tangent[:, TIME] + np.sum(
-        tangent[:, :TIME] * position[event[linear], :TIME], 1
-    )
-    return (
-        time_s,
-        anchors.distance_km[arrival] if len(anchors.distance_km) else distance_km,
-        gradient,
-    )
+    straight = share[event, 0] == 0
+    time_s[straight], gradient[straight] = tangent[straight, TIME], 0.0
+    rest_km = position[:, :TIME] - point * (share > 0)
+    time_s += np.einsum("ri,ri->r", tangent[:, :TIME], rest_km[event])
+    return time_s, share[event] * gradient + (1 - share[event]) * tangent[:, :TIME]
 
 
 def offsets(owner: np.ndarray, count: int) -> np.ndarray:
@@ -100,6 +91,12 @@ def offsets(owner: np.ndarray, count: int) -> np.ndarray:
 def owners(first: np.ndarray) -> np.ndarray:
     """The inverse of `offsets`."""
     return np.repeat(np.arange(len(first) - 1), np.diff(first))
+
+
+def by_lines(values: np.ndarray, columns: np.ndarray, width: int) -> sparse.csr_array:
+    """A sparse matrix with as many entries in each line."""
+    starts = values.shape[1] * np.arange(len(values) + 1)
+    return sparse.csr_array((values.ravel(), columns.ravel(), starts), shape=(len(values), width))
 
 
 def medians(owner: np.ndarray, values: np.ndarray) -> np.ndarray:

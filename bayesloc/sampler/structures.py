@@ -28,7 +28,6 @@ RIDGES = 5
 RESIDUAL, SHIFT, SLOPE = RIDGES, RIDGES + 1, RIDGES + 2
 COLUMNS = RIDGES + 3
 RIGID_SETS = 2  # the first sets of ridge directions are translations, with and without depth
-FEW_EVENTS = 8  # so few have no anchors, and get a set of ridges each
 # The spreads of the regions' shifts, station terms, P and S slots, and three fields. With the
 # residual they too make COLUMNS.
 REGION_GROUPS = 7
@@ -49,11 +48,15 @@ class Events(NamedTuple):
     first_event: np.ndarray  # of each part
     free: np.ndarray  # (event, 4)
     prior_mean: np.ndarray  # (event, 4)
+    placed: np.ndarray  # the user gave the epicentre's prior
     time_variance: np.ndarray  # of the origin time's prior, without the event term
     timed: np.ndarray  # the user gave that prior
     top_km: np.ndarray
     bottom_km: np.ndarray
-    depth_taper: np.ndarray  # the depth prior has a factor 1 / (1 + taper · (depth - top)²)
+    # The depth prior has a factor (1 + taper · (depth - centre)²) to the power of -`depth_power`.
+    depth_centre_km: np.ndarray
+    depth_taper: np.ndarray
+    depth_power: np.ndarray
     term_group: int  # the spread of the event terms, or -1 if there are none
 
 
@@ -85,14 +88,19 @@ class Rows(NamedTuple):
 
 
 class Anchors(NamedTuple):
-    """What is evaluated once, at fixed positions of the events; see `bayesloc.sampler.pilot`."""
+    """What is evaluated once, where the joint solution puts the events.
 
-    # Each arrival's distance, or empty. Unless events are few the slopes multiply this and not the
-    # live distance. A live slope could cancel the moveout and leave it to the other terms, which
-    # would set every event free.
+    The tables are read at base + curved share · position, kept within the bounds of depth, and the
+    tangents lead from there to the position. With a share of zero only the tangents are used.
+    """
+
+    # The slopes multiply each arrival's distance from its anchor. On the live distance a slope could
+    # cancel the moveout and leave it to the other terms, which would set every event free.
     distance_km: np.ndarray
-    linear: np.ndarray  # the events whose travel times follow their tangents, and not the tables
-    tangent: np.ndarray  # (row, 4): the derivatives, and the time at position zero; may be empty
+    tangent: np.ndarray  # (row, 4): the derivatives, and the time at position zero
+    curved_share: np.ndarray  # of each event
+    base_km: np.ndarray  # (event, 3)
+    bounds_km: np.ndarray  # (event, 2)
 
 
 class Mixtures(NamedTuple):
@@ -136,7 +144,7 @@ class Smooth(NamedTuple):
 
     The first multiply one event function by one ray function, and the rest are coefficients of the
     row functions. They are the first *unknowns* of a joint move, and the others are terms of block
-    0. These arrays are empty without that move.
+    0. That move is not made if no unknown is `steady`.
     """
 
     event_function: np.ndarray  # (event, function)
@@ -228,7 +236,7 @@ class State(NamedTuple):
     label: np.ndarray
     target_s: np.ndarray  # its time less the correction and its component's offset
     travel_s: np.ndarray
-    distance_km: np.ndarray
+    distance_km: np.ndarray  # a copy of the anchors'
     weight: np.ndarray  # its precision, or 0 for an outlier
 
 
@@ -264,7 +272,6 @@ class Team(NamedTuple):
     arrived: np.ndarray  # (1,) how often members have come to a meeting
     trial: np.ndarray  # (2, event, 4)
     trial_travel_s: np.ndarray  # (2, arrival)
-    trial_distance_km: np.ndarray
     # A move of the smooth terms.
     change: np.ndarray  # of each unknown
     product_change: np.ndarray  # (event function, ray function)
@@ -287,7 +294,7 @@ class Work(NamedTuple):
     team: Team
     point: np.ndarray  # (2, 4)
     time_s: np.ndarray  # (2, row of one event)
-    distance_km: np.ndarray
+    distance_km: np.ndarray  # (row of one event,): where look-ups leave theirs
     gradient: np.ndarray
     system: np.ndarray  # (2, 4, 4)
     step: np.ndarray

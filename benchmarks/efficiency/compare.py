@@ -26,13 +26,14 @@ from threadpoolctl import threadpool_limits
 
 sys.path.insert(0, str(Path(__file__).parents[2]))
 
+from bayesloc.sampler.pilot import prepare
+
 from bayesloc.api.inputs import read_bulletin, read_model
 from bayesloc.results.diagnostics import rank_diagnostics
 from bayesloc.sampler.chain.allocation import new_trace, new_tuning
 from bayesloc.sampler.chain.chain import Chain
 from bayesloc.sampler.chain.run import Run
 from bayesloc.sampler.chain.smooth_fit import fit_smooth_move
-from bayesloc.sampler.pilot import prepare
 from bayesloc.sampler.structures import DEPTH, SMOOTH_STEP, TIME, Problem, State
 from bayesloc.settings import read_settings
 

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from bayesloc.sampler.anchoring import set_tangents
 from scipy import stats
 
 from bayesloc.api.inputs import read_bulletin
 from bayesloc.errors.pick_errors import DelayCurves, PickErrorModel
-from bayesloc.sampler.anchoring import set_tangents
 from bayesloc.sampler.chain.run import Run
 from bayesloc.sampler.model.setup import set_up
 from bayesloc.sampler.structures import DEPTH, TIME

@@ -6,7 +6,7 @@ from bayesloc.sampler.chain.trace import SCALARS, Trace
 from bayesloc.sampler.structures import (
     COLUMNS,
     DEPTH,
-    FEW_EVENTS,
+    NORTH,
     REGION_GROUPS,
     RIDGES,
     RIGID_SETS,
@@ -18,25 +18,32 @@ from bayesloc.sampler.structures import (
 
 ARCHIVE_POINTS = 6
 _FITTED_SETS = 3
+MOST_OWN_SETS = 8  # of ridges that move one event alone
 _MOST_LABEL_BYTES = 16_000_000  # for each chain
 _MOST_KEPT_TERMS = 600  # with more, terms and factors by station or event are only summarized
 
 
-def new_tuning(problem: Problem, reach_km: np.ndarray, classic: bool) -> Tuning:
-    """Starting scales, given a guess (event,) of how far each event may be from its start."""
+def new_tuning(
+    problem: Problem, reach_km: np.ndarray, classic: bool, alone: bool = False
+) -> Tuning:
+    """Starting scales, given a guess (event, 3) of how far each event may be from its start.
+
+    Events that move `alone`, with the terms held, need no room for the joint moves.
+    """
     free, blocks = problem.events.free, len(problem.blocks.basis_size)
     events = len(free)
-    sets = RIGID_SETS + _FITTED_SETS + (events if events <= FEW_EVENTS else 0)
-    ridge = np.zeros((sets, events, 4, RIDGES))
-    steady, unknowns = problem.smooth.steady, len(problem.smooth.term)
+    sets = RIGID_SETS + _FITTED_SETS + (events if events <= MOST_OWN_SETS else 0)
+    ridge = np.zeros((RIGID_SETS if alone else sets, events, 4, RIDGES))
+    steady = 0 if alone else problem.smooth.steady
+    unknowns = len(problem.smooth.term) if steady else 0
     followed = len(problem.arrivals.site) if unknowns else 0
     ridge[:RIGID_SETS] = free[:, :, None] * np.eye(4, RIDGES)
     ridge[0, :, DEPTH] = 0.0
     return Tuning(
         classic=classic,
         rate=np.zeros(1),
-        reach_km=np.repeat(reach_km[:, None], 3, axis=1),
-        walk_step=np.ones((events, 2)) * (reach_km[:, None] / 4 if classic else 1.0),
+        reach_km=reach_km.copy(),
+        walk_step=np.ones((events, 2)) * (reach_km[:, [NORTH, DEPTH]] / 4 if classic else 1.0),
         jump_rate=np.zeros(events),
         archive=np.zeros((events, ARCHIVE_POINTS, 4)),
         archive_size=np.zeros(events, np.int32),
@@ -66,12 +73,11 @@ def _new_team(problem: Problem) -> Team:
         arrived=np.zeros(1, np.int64),
         trial=np.zeros((2, events, 4)),
         trial_travel_s=np.zeros((2, arrivals)),
-        trial_distance_km=np.zeros((2, arrivals)),
         change=np.zeros(len(smooth.term)),
         product_change=np.zeros(products),
         path_change=np.zeros(paths),
         slope_change=np.zeros(labels),
-        row_change=np.zeros(len(problem.rows.site) if len(smooth.term) else 0),
+        row_change=np.zeros(len(problem.rows.site) if smooth.steady else 0),
         density=np.zeros(parts),
         slot_sums=np.zeros((parts, len(problem.blocks.slot_private), COLUMNS)),
         label_scatter=np.zeros((parts, labels, COLUMNS, COLUMNS)),
@@ -98,7 +104,7 @@ def new_work(problem: Problem, team: Team | None = None) -> Work:
         team=team or _new_team(problem),
         point=np.zeros((2, 4)),
         time_s=np.zeros((2, rows)),
-        distance_km=np.zeros((2, rows)),
+        distance_km=np.zeros(rows),
         gradient=np.zeros((rows, 3)),
         system=np.zeros((2, max(4, 1 + fields), max(4, 1 + fields))),
         step=np.zeros(RIDGES),

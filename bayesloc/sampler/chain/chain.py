@@ -4,18 +4,21 @@ import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from copy import deepcopy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from numpy.random import Generator
 
 from bayesloc.sampler.chain.allocation import new_trace, new_tuning, new_work
 from bayesloc.sampler.chain.sweep import EVERYTHING, NO_DRAW, classic_sweeps, default_sweeps
 from bayesloc.sampler.chain.trace import Trace
+from bayesloc.sampler.model.block import path_design
 from bayesloc.sampler.model.setup import Setup
 from bayesloc.sampler.prediction import owners
+from bayesloc.sampler.solve.design import Design
+from bayesloc.sampler.solve.weights import cell_precisions, starting_factors
 from bayesloc.sampler.structures import (
     DEPTH,
     MOST_PARTS,
@@ -28,7 +31,16 @@ from bayesloc.sampler.structures import (
 )
 
 _BATCH_ROWS = 500_000  # rows × sweeps between returns to Python: a fraction of a second
-_START_LOG_SD = 0.5  # how far apart the chains' spreads and shapes start
+_START_LOG_SD = 0.3  # how far apart the chains' spreads and shapes start
+_START_WIDENING = 1.5  # of the joint solution's noise
+
+
+class Located(NamedTuple):
+    """The events themselves, in a chain whose `state` holds their stand-ins."""
+
+    state: State
+    tuning: Tuning
+    depth_centre_km: np.ndarray  # of their priors, when they were last drawn
 
 
 @dataclass
@@ -41,13 +53,10 @@ class Chain:
     work: Work
     trace: Trace
     streams: tuple[Generator, ...] = ()  # of the parts after the first, which uses `rng`
+    located: Located | None = None
     threads: int = 1
     # Told of each batch of sweeps as it ends. It may raise, to stop the chain.
     observer: Callable[[int], None] | None = None
-
-    def forked(self) -> "Chain":
-        """A chain that can wander off and be dropped. It uses up this one's random numbers."""
-        return replace(self, state=deepcopy(self.state), tuning=deepcopy(self.tuning))
 
     def sweep(
         self,
@@ -117,50 +126,53 @@ def prior_variances(setup: Setup, state: State) -> np.ndarray:
     return sd**2
 
 
-def _starting_factors(setup: Setup) -> tuple[np.ndarray, np.ndarray]:
-    """Factors and cell precisions wide enough to take in each phase's uncorrected residuals."""
-    problem, rows = setup.problem, setup.rows
-    residual_s = problem.arrivals.time_s[rows["arrival"]] - setup.minima[rows["event"], 0, TIME]
-    misfit_s = (residual_s - rows["travel_s"]).abs()
-    # Only an arrival's best-fitting primary row counts: a blank name has both P and S.
-    best = misfit_s[rows["primary"]].groupby(rows["arrival"]).idxmin()
-    typical_s = misfit_s[best].groupby(rows["label"]).quantile(0.4)
-    model_s = setup.phases["model_error_s"]
-    sd_s = np.hypot(
-        2 * typical_s.reindex(model_s.index).fillna(0).clip(upper=3 * model_s), model_s / 2
-    )
-
-    factors, names = problem.factors, setup.factor_names
-    factor = np.ones(len(names))
-    labels = names.get("label", pd.Series(np.nan, names.index))[: factors.first_factor[1]]
-    factor[: len(labels)] = labels.map(sd_s).fillna(sd_s.median()) ** -2
-    cell_precision = np.ones(factors.first_cell[-1])
-    paths = factors.first_cell[1]
-    cell_precision[:paths] = factor[factors.factor_of_cell[0, :paths]]
-    return factor, cell_precision
-
-
-def start_chain(setup: Setup, rng: Generator, classic: bool, draws: int) -> Chain:
-    """A chain some way off the best starts, with all corrections at their prior means."""
-    problem = setup.problem
-    events, terms, arrivals = problem.events, problem.terms, len(problem.arrivals.time_s)
+def _near_the_starts(setup: Setup) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Without a joint solution: positions, how far to scatter them, and the events' reach."""
     error_s = setup.start_scale_s
     reach_km = 2 * error_s / setup.phases["slowness"].clip(lower=0.1).min()
     scatter = np.column_stack([reach_km, reach_km, reach_km, 2 * error_s]) / 4
     # A tight prior is tighter than the search that gave the start.
     scatter = 1 / np.sqrt(scatter**-2 + setup.prior_precision)
-    position = within_prior(
-        events, setup.minima[:, 0] + scatter * rng.standard_normal(scatter.shape)
-    )
+    return setup.minima[:, 0], scatter, np.repeat(reach_km[:, None], TIME, axis=1)
+
+
+def _adopt_terms(setup: Setup, state: State) -> None:
+    """Those of the joint solution."""
+    problem, solution = setup.problem, setup.solution
+    assert solution is not None
+    labels, paths = len(state.slope), len(problem.blocks.slot_private)
+    state.value[problem.smooth.term] = solution.value
+    state.slope[:] += state.value[labels : 2 * labels]
+    static = state.value[: problem.blocks.first_term[1]]
+    state.slot_total[:paths] = path_design(problem.blocks, labels) @ static
+    unsloped = np.where(problem.smooth.term // labels == 1, 0.0, solution.value)
+    state.correction[:] += Design(problem).times(unsloped)
+    state.tail_precision[:] = solution.tail_precision
+
+
+def start_chain(setup: Setup, rng: Generator, classic: bool, draws: int) -> Chain:
+    """A chain some way off the joint solution, or else off the best starts with no corrections."""
+    problem, solution = setup.problem, setup.solution
+    events, terms, arrivals = problem.events, problem.terms, len(problem.arrivals.time_s)
+    if solution is None:
+        (position, scatter, reach_km), factor = _near_the_starts(setup), starting_factors(setup)
+        log_spread = terms.spread_prior[:, 0]
+    else:
+        position, factor = solution.position, solution.factor.copy()
+        sd_km = np.sqrt(np.diagonal(solution.own_covariance, axis1=1, axis2=2)[:, :TIME].clip(0))
+        scatter, log_spread = np.zeros(position.shape), np.log(solution.spread)
+        reach_km = 2.5 * np.hypot(sd_km, solution.common_sd_km)
+        reach_km = np.where(events.free[:, :TIME], reach_km, 1.0).clip(1e-12)
+        factor[: problem.factors.first_factor[1]] /= _START_WIDENING**2
+    position = within_prior(events, position + scatter * rng.standard_normal(scatter.shape))
 
     def near(log_median: np.ndarray) -> np.ndarray:
         return np.exp(log_median + _START_LOG_SD * rng.standard_normal(len(log_median)))
 
-    spread, prior_precision = near(terms.spread_prior[:, 0]), setup.prior_precision.copy()
+    spread, prior_precision = near(log_spread), setup.prior_precision.copy()
     if events.term_group >= 0:
         variance = events.time_variance + spread[events.term_group] ** 2 * events.timed
         prior_precision[:, TIME] = 1 / variance
-    factor, cell_precision = _starting_factors(setup)
     row = problem.arrivals.first_row[:-1].astype(np.int32)
     state = State(
         position=position,
@@ -181,20 +193,29 @@ def start_chain(setup: Setup, rng: Generator, classic: bool, draws: int) -> Chai
         log_density=np.zeros(len(position)),
         variance=np.zeros(len(terms.group)),
         slot_total=np.zeros(len(problem.blocks.slot_key)),
-        correction=setup.corrections.shift_mean_s[problem.rows.label],
+        correction=setup.expected_s.copy(),
         slope=terms.slope_mean.copy(),
-        cell_precision=cell_precision,
+        cell_precision=cell_precisions(problem.factors, factor),
         table=problem.rows.table[row],
         label=problem.rows.label[row],
         target_s=np.zeros(arrivals),
         travel_s=np.zeros(arrivals),
-        distance_km=np.zeros(arrivals),
+        distance_km=problem.anchors.distance_km.copy(),
         weight=np.zeros(arrivals),
     )
+    if solution is not None:
+        _adopt_terms(setup, state)
     state.variance[:] = prior_variances(setup, state)
     tuning = new_tuning(problem, reach_km, classic)
     streams = tuple(rng.spawn(len(events.first_event) - 2))
-    return Chain(rng, state, tuning, new_work(problem), new_trace(problem, draws), streams)
+    chain = Chain(rng, state, tuning, new_work(problem), new_trace(problem, draws), streams)
+    if setup.separation is not None:
+        own, own_events = deepcopy(state), setup.separation.problem.events
+        own.prior_precision[:, :TIME] = setup.separation.prior_precision[:, :TIME]
+        own.position[:] = within_prior(own_events, position)
+        own_tuning = new_tuning(problem, reach_km, classic, alone=True)
+        chain.located = Located(own, own_tuning, np.full(len(position), np.nan))
+    return chain
 
 
 def mean_correction_s(problem: Problem, state: State) -> np.ndarray:

@@ -27,7 +27,7 @@ _FEWEST_SEEDS, _MOST_SEEDS = 4, 60
 _BORROWED_SEEDS = 2
 _SWEEPS_AT_A_HEAT = 2
 # Log densities below the best. A mode may be judged by one draw, which can lie 6 below its peak.
-_NEGLIGIBLE, _RIVAL = 12.0, 8.0
+_NEGLIGIBLE = 12.0
 _ROUTINE_POINTS = 4
 _SAME_MODE = 30.0  # squared Mahalanobis distance that two draws of one Gaussian hardly exceed
 _ROUTINE_JUMP_RATE = 0.1
@@ -125,11 +125,8 @@ def _settle(
     return state.position, np.nan_to_num(state.log_density, nan=-np.inf)
 
 
-def explore(setup: Setup, chain: Chain) -> np.ndarray:
-    """Fill the archive, and move any event that is stuck in a negligible mode to its best one.
-
-    Gives the modes (mode, event, 4) that rival each event's best, padded with that.
-    """
+def explore(setup: Setup, chain: Chain) -> None:
+    """Fill the archive, and move any event that is stuck in a negligible mode to its best one."""
     problem, state, tuning = setup.problem, chain.state, chain.tuning
     precision = linearize(problem, state, state.position, tuning.reach_km).precision
     ends = [_settle(setup, chain, *seed) for seed in _seeds(setup, chain)]
@@ -141,7 +138,6 @@ def explore(setup: Setup, chain: Chain) -> np.ndarray:
     # The best point of each mode stands for it; the mean of its points then takes the noise out.
     centres, totals = np.zeros((2, len(points), ARCHIVE_POINTS, 4))
     counts, modes = np.zeros(centres.shape[:2]), np.zeros(len(points), np.int32)
-    heights = np.full(counts.shape, -np.inf)
     for rank in order.T:
         point = points[events, rank]
         gaps = centres - point[:, None]
@@ -150,7 +146,6 @@ def explore(setup: Setup, chain: Chain) -> np.ndarray:
         mode = np.where(fresh, modes, squared.argmin(axis=1))
         keep = (mode < ARCHIVE_POINTS) & (density[events, rank] > best - _NEGLIGIBLE)
         centres[keep & fresh, mode[keep & fresh]] = point[keep & fresh]
-        heights[keep & fresh, mode[keep & fresh]] = density[events, rank][keep & fresh]
         totals[keep, mode[keep]] += point[keep]
         counts[keep, mode[keep]] += 1
         modes += keep & fresh
@@ -170,5 +165,3 @@ def explore(setup: Setup, chain: Chain) -> np.ndarray:
     stuck = state.log_density < best - _NEGLIGIBLE
     state.position[stuck] = points[stuck, order[stuck, 0]]
     chain.sweep(problem, 1, LABELS)
-    rivals = np.where((heights > best[:, None] - _RIVAL)[:, :, None], centres, centres[:, :1])
-    return rivals.transpose(1, 0, 2)

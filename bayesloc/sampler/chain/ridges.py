@@ -9,22 +9,19 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from bayesloc.sampler.chain.allocation import MOST_OWN_SETS
 from bayesloc.sampler.chain.chain import Chain
-from bayesloc.sampler.chain.linearization import (
-    LOOSENING,
-    by_event,
-    by_lines,
-    covariance_root,
-    is_mostly_linear,
-    linearize,
-    path_design,
-)
-from bayesloc.sampler.structures import DEPTH, FEW_EVENTS, RIDGES, RIGID_SETS, Problem, State
+from bayesloc.sampler.chain.linearization import linearize
+from bayesloc.sampler.model.block import path_design
+from bayesloc.sampler.prediction import by_lines
+from bayesloc.sampler.solve.design import by_event, covariance_root
+from bayesloc.sampler.structures import DEPTH, RIDGES, RIGID_SETS, Problem, State
 
 _SLOW = 0.5  # eigenvalues below this need no help
 _VERY_SLOW = 0.9  # only these are worth a further set, which the others must wait for
 _SHORT_STEP = 0.7
-_BLOCK, _BASIS_PER_MOTION, _MOST_BASIS_ENTRIES = 8, 8, 20_000_000
+# Ridges are so narrow that their directions must be nearly exact.
+_BLOCK, _BASIS_PER_MOTION, _MOST_BASIS_ENTRIES = 8, 24, 20_000_000
 
 
 def _static_design(problem: Problem, state: State) -> tuple[sparse.csr_array, sparse.csr_array]:
@@ -50,13 +47,9 @@ class _Coupling:
 
     def __init__(self, problem: Problem, chain: Chain, position: np.ndarray) -> None:
         state, self.rng = chain.state, chain.rng
-        mostly_linear = is_mostly_linear(problem)
-        reach_km = chain.tuning.reach_km * (LOOSENING if mostly_linear else 1)
-        linear = linearize(problem, state, position, reach_km)
+        linear = linearize(problem, state, position, chain.tuning.reach_km)
         design, self.to_terms = _static_design(problem, state)
         self.precision = linear.precision
-        # The ridges of linear events are so narrow that their directions must be exact.
-        self.basis_per_motion = _BASIS_PER_MOTION * (3 if mostly_linear else 1)
         weighted = (design * state.weight[:, None]).T.tocsr()
         normal = self.to_terms.T @ ((weighted @ design) @ self.to_terms)
         normal = (normal + sparse.eye_array(normal.shape[0])).tocsc()
@@ -71,7 +64,7 @@ class _Coupling:
     def slowest(self, moving: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Eigenvalues and motions of the `moving` coordinates, by block Lanczos iteration."""
         root = covariance_root(self.precision, moving)
-        size = min(self.basis_per_motion * count, _MOST_BASIS_ENTRIES // moving.size)
+        size = min(_BASIS_PER_MOTION * count, _MOST_BASIS_ENTRIES // moving.size)
         size = min(max(size, 3 * _BLOCK) // _BLOCK * _BLOCK, moving.size)
         basis, image = (np.zeros((moving.size, size), order="F") for _ in range(2))
         # Rigid shifts are close to the slowest motions, and so make a good start.
@@ -108,7 +101,7 @@ def fit_ridges(problem: Problem, chain: Chain, position: np.ndarray) -> None:
     if sets and tuning.block_step[0, RIGID_SETS] < _SHORT_STEP:
         # Depth makes these ridges too crooked for long steps; without it they are nearly straight.
         sets.append(coupling.slowest(free & (np.arange(4) != DEPTH), RIDGES)[1])
-    if 1 < len(free) <= FEW_EVENTS:
+    if 1 < len(free) <= MOST_OWN_SETS:
         # So few events pin each other through their shared terms, even when one moves alone.
         sets += [tuning.ridge[RIGID_SETS - 1] * alone[:, None, None] for alone in np.eye(len(free))]
 

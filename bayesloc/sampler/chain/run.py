@@ -14,13 +14,12 @@ import numpy as np
 from bayesloc.exceptions import InputError
 from bayesloc.sampler.chain import storage
 from bayesloc.sampler.chain.chain import Chain, start_chain
-from bayesloc.sampler.chain.linearization import is_mostly_linear
+from bayesloc.sampler.chain.located import draw
 from bayesloc.sampler.chain.warmup import STAGES, stage_sweeps, warm_up
 from bayesloc.sampler.model.setup import Setup
 from bayesloc.settings import Settings
 
-_WARMUP_SWEEPS = {"default": 500, "classic": 5000}
-_LARGE_SEQUENCE_ARRIVALS = 20_000
+_WARMUP_SWEEPS = {"default": 300, "classic": 5000}
 _CAPACITY = 1000  # draws of a chain; when they are full, every other one is dropped
 _LEAST_CAPACITY = 256
 _MOST_DRAW_BYTES = 1_500_000_000
@@ -32,13 +31,6 @@ def default_budget(arrivals: int, kernel: str) -> int:
     """The most sweeps a chain makes after warm-up. Time grows as the root of the arrivals."""
     sweeps = int(np.clip(2.2e5 / np.sqrt(arrivals), _FEWEST_SWEEPS, _MOST_SWEEPS))
     return sweeps * (_CLASSIC_SWEEPS_PER_SWEEP if kernel == "classic" else 1)
-
-
-def _default_warmup(setup: Setup, kernel: str) -> int:
-    """Half as long for a large sequence: its sweeps are dear, and the pilot has settled it."""
-    large = len(setup.problem.arrivals.time_s) >= _LARGE_SEQUENCE_ARRIVALS
-    settled = setup.corrections.tomographic and is_mostly_linear(setup.problem)
-    return _WARMUP_SWEEPS[kernel] // (2 if large and settled else 1)
 
 
 def draw_capacity(events: int, settings: Settings) -> int:
@@ -72,9 +64,7 @@ class Task(NamedTuple):
         if isinstance(self.step, WarmUp):
             warm_up(self.setup, chain, STAGES[self.step.stage], self.step.warmup_sweeps)
             return
-        first, stop, thinning = self.step
-        sweeps = (stop - first) * thinning
-        chain.sweep(self.setup.problem, sweeps, first_draw=first, thinning=thinning)
+        draw(self.setup, chain, *self.step)
         storage.release(chain.trace.position)
 
 
@@ -110,7 +100,7 @@ class Run:
         run = cls(
             setup=setup,
             chains=[start_chain(setup, np.random.default_rng(seed), classic, 1) for seed in seeds],
-            warmup_sweeps=settings.warmup_sweeps or _default_warmup(setup, settings.kernel),
+            warmup_sweeps=settings.warmup_sweeps or _WARMUP_SWEEPS[settings.kernel],
             budget_sweeps=0,
             capacity=0,
             fixed_length=False,

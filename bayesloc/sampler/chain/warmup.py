@@ -8,15 +8,15 @@ import numpy as np
 from bayesloc.sampler.chain.allocation import new_trace
 from bayesloc.sampler.chain.chain import Chain
 from bayesloc.sampler.chain.exploration import explore
+from bayesloc.sampler.chain.located import OWN_UPDATES, follow
 from bayesloc.sampler.chain.ridges import fit_ridges
 from bayesloc.sampler.chain.smooth_fit import fit_smooth_move
-from bayesloc.sampler.chain.sweep import EVERYTHING, ORIGINS, SPREADS, TERMS
+from bayesloc.sampler.chain.sweep import EVERYTHING, LABELS, ORIGINS, SPREADS
 from bayesloc.sampler.model.setup import Setup
 from bayesloc.sampler.structures import SMOOTH_STEP, TIME, Problem
-from bayesloc.sampler.updates.smooth import SETTLING_RATE
 
 _WATCHED_DRAWS = 40
-_SETTLING_SWEEPS = 6
+_SETTLING_SWEEPS, _OWN_SWEEPS = 4, 16
 _FIRST_SMOOTH_STEP = 0.3
 
 
@@ -41,55 +41,53 @@ def stage_sweeps(stage: Stage, warmup_sweeps: int) -> int:
     return max(round(stage.share * warmup_sweeps), 2)
 
 
-def settle_smooth_terms(problem: Problem, chain: Chain) -> None:
-    """A Gauss-Newton step: from far out, a Hamiltonian move would be rejected."""
-    if not len(problem.smooth.term):
-        return
-    tuning, term = chain.tuning, problem.smooth.term[0]
-    fit_smooth_move(problem, chain, chain.state.position)
-    before, step = chain.state.value[term], np.pi / 2
-    # Halve a step that is impossible.
-    while chain.state.value[term] == before and step > 1e-3:
-        untuned = tuning._replace(
-            rate=np.array([SETTLING_RATE]),
-            block_step=tuning.block_step.copy(),
-            spread_step=tuning.spread_step.copy(),
-            scalar_step=tuning.scalar_step.copy(),
-        )
-        untuned.scalar_step[SMOOTH_STEP] = step
-        replace(chain, tuning=untuned).sweep(problem, 1, TERMS)
-        step /= 2
-    tuning.scalar_step[SMOOTH_STEP] = tuning.scalar_step[SMOOTH_STEP] or _FIRST_SMOOTH_STEP
-
-
-def settle_terms(problem: Problem, chain: Chain) -> None:
-    """Draw every term before any spread: terms still at zero would drag it down with them."""
-    tuning, updates = chain.tuning, EVERYTHING & ~SPREADS
+def _settle_terms(setup: Setup, chain: Chain) -> None:
+    """Draw every term before any spread: terms still at their means would drag it down with them."""
+    problem, tuning, updates = setup.problem, chain.tuning, EVERYTHING & ~SPREADS
+    if chain.located is not None and setup.separation is not None:
+        own = replace(chain, state=chain.located.state, tuning=chain.located.tuning)
+        own.sweep(setup.separation.problem, 1, LABELS)
     # Until the noise has shrunk, the events would move to take up what the terms are there for.
     still = tuning._replace(ridge=tuning.ridge * (np.arange(4) == TIME)[:, None])
     replace(chain, tuning=still).sweep(problem, _SETTLING_SWEEPS, updates & ~ORIGINS)
-    replace(chain, tuning=still).sweep(problem, 2 * _SETTLING_SWEEPS, updates)
-    for _ in range(2 if len(problem.smooth.term) else 0):
-        settle_smooth_terms(problem, chain)
-        chain.sweep(problem, _SETTLING_SWEEPS, updates)
+    replace(chain, tuning=still).sweep(problem, _SETTLING_SWEEPS, updates)
+    if problem.smooth.steady:
+        fit_smooth_move(problem, chain, chain.state.position)
+        tuning.scalar_step[SMOOTH_STEP] = _FIRST_SMOOTH_STEP
+        tuning.rate[0] = STAGES[0].rate
+        chain.sweep(problem, 3 * _SETTLING_SWEEPS, updates)
 
 
-def refit(problem: Problem, chain: Chain, draws: np.ndarray, smooth: bool = True) -> None:
-    """End the tuning, and shape the proposals by recent positions (draw, event, 4)."""
-    tuning, positions = chain.tuning, draws[:, :, :TIME]
-    tuning.rate[0] = 0.0
-    deviation, linear = positions - positions.mean(axis=0), problem.anchors.linear
-    if linear.sum() > 1:
-        # What linear events do together must not count, or their joint moves would be cushioned.
-        deviation[:, linear] -= np.median(deviation[:, linear], axis=1, keepdims=True)
+def _fit_reach(chain: Chain, draws: np.ndarray) -> None:
     # The floor lets an event that hardly moved recover.
-    tuning.reach_km[:] = np.maximum(2.5 * deviation.std(axis=0), tuning.reach_km / 8)
+    reach_km = chain.tuning.reach_km
+    reach_km[:] = np.maximum(2.5 * draws[:, :, :TIME].std(axis=0), reach_km / 8)
+
+
+def _refit(problem: Problem, chain: Chain, draws: np.ndarray, smooth: bool) -> None:
+    """Shape the proposals by recent positions (draw, event, 4)."""
+    _fit_reach(chain, draws)
     centre = chain.state.position.copy()
-    centre[:, :TIME] = np.median(positions, axis=0)
-    if smooth and len(problem.smooth.term):
+    centre[:, :TIME] = np.median(draws[:, :, :TIME], axis=0)
+    if smooth and problem.smooth.steady:
         fit_smooth_move(problem, chain, centre)
-    if not tuning.classic:
+    if not chain.tuning.classic:
         fit_ridges(problem, chain, centre)
+
+
+def _warm_up_events(setup: Setup, chain: Chain, stage: Stage) -> None:
+    """The events themselves, under the stand-ins' present terms."""
+    problem, own = follow(setup, chain)
+    own.trace, own.tuning.rate[0] = new_trace(problem, _OWN_SWEEPS), stage.rate
+    own.sweep(problem, _OWN_SWEEPS // 4, OWN_UPDATES)
+    own.sweep(problem, _OWN_SWEEPS, OWN_UPDATES, first_draw=0)
+    own.tuning.rate[0] = 0.0
+    if stage.refits:
+        _fit_reach(own, own.trace.position)
+        # The terms were held, and under others an event may need more room.
+        own.tuning.reach_km[:] *= 1.5
+    if stage.explores and not own.tuning.classic:
+        explore(replace(setup, problem=problem), own)
 
 
 def warm_up(setup: Setup, chain: Chain, stage: Stage, warmup_sweeps: int) -> None:
@@ -99,12 +97,14 @@ def warm_up(setup: Setup, chain: Chain, stage: Stage, warmup_sweeps: int) -> Non
     thinning = max(3 * sweeps // 4 // watched, 1)
     watcher = replace(chain, trace=new_trace(problem, watched))
     if tuning.sweeps[0] == 0:
-        settle_terms(problem, chain)
+        _settle_terms(setup, chain)
     tuning.rate[0] = stage.rate
     chain.sweep(problem, sweeps - watched * thinning)
     watcher.sweep(problem, watched * thinning, first_draw=0, thinning=thinning)
     tuning.rate[0] = 0.0
     if stage.refits:
-        refit(problem, chain, watcher.trace.position)
-    if stage.explores and not tuning.classic:
+        _refit(problem, chain, watcher.trace.position, smooth=stage is not STAGES[0])
+    if stage.explores and not tuning.classic and problem.anchors.curved_share.any():
         explore(setup, chain)
+    if chain.located is not None:
+        _warm_up_events(setup, chain, stage)

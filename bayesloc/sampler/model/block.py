@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from bayesloc.sampler.model.fields import RANGE_RATIOS, FieldBasis
-from bayesloc.sampler.prediction import offsets
+from bayesloc.sampler.prediction import by_lines, offsets, owners
 from bayesloc.sampler.structures import Blocks
 
 FIXED = -1  # in place of a group, for terms whose sd is known or zero
@@ -83,3 +84,17 @@ def pack_blocks(blocks: list[Block], private: np.ndarray) -> Blocks:
         slot_loading=np.ascontiguousarray(joined("slot_loading", np.float64)),
         slot_private=private,
     )
+
+
+def path_design(blocks: Blocks, labels: int) -> sparse.csr_array:
+    """How much each path feels each of block 0's terms, slopes aside."""
+    paths, stations, size = len(blocks.slot_private), blocks.first_station[1], blocks.basis_size[0]
+    loading, station = blocks.slot_loading[:paths], owners(blocks.first_slot[: stations + 1])
+    basis = blocks.basis[: blocks.first_basis[1]].reshape(stations, loading.shape[1] - 1, size)
+    parts = [
+        by_lines(np.ones((paths, 1)), blocks.slot_label[:paths], 2 * labels),
+        sparse.csr_array((loading[:, 1:, None] * basis[station]).reshape(paths, -1)),
+        by_lines(loading[:, :1], station, stations),
+        sparse.eye_array(paths),
+    ]
+    return sparse.hstack(parts, "csr")

@@ -6,22 +6,21 @@ import numpy as np
 import pandas as pd
 
 from bayesloc import geodesy
-from bayesloc.sampler.model.block import FIXED, pack_blocks, pack_terms
-from bayesloc.sampler.model.disguised_terms import plan_anisotropy, plan_apparent_shift
+from bayesloc.sampler.model.block import FIXED, TermSet, pack_blocks, pack_terms
 from bayesloc.sampler.model.fields import FIELDS, RANGE_RATIOS
-from bayesloc.sampler.model.paths import PICK, Survey
-from bayesloc.sampler.model.regions import find_regions, region_blocks
+from bayesloc.sampler.model.paths import Survey
+from bayesloc.sampler.model.regions import GLOBAL_GAP_KM, find_regions, region_blocks
 from bayesloc.sampler.model.slowness_terms import find_rays, plan_slowness_terms
-from bayesloc.sampler.model.smooth_terms import (
-    is_wide,
+from bayesloc.sampler.model.smooth_unknowns import pack_smooth_terms
+from bayesloc.sampler.model.source_terms import (
     no_smooth_terms,
-    plan_smooth_terms,
+    plan_source_terms,
     with_row_terms,
 )
-from bayesloc.sampler.model.smooth_unknowns import pack_smooth_terms
 from bayesloc.sampler.model.static_terms import FIELD_SPREAD, static_block
+from bayesloc.sampler.model.tangent_terms import tangent_term_priors
 from bayesloc.sampler.model.term_priors import Spreads, expected_ranges_km
-from bayesloc.sampler.structures import DEPTH, EAST, FEW_EVENTS, NORTH, Blocks, Smooth, Terms
+from bayesloc.sampler.structures import DEPTH, EAST, NORTH, Blocks, Smooth, Terms
 from bayesloc.settings import CorrectionSettings, for_phase
 from bayesloc.traveltime.model import GLOBAL, Tables
 
@@ -30,7 +29,7 @@ _EVENT_SHARE = 0.1  # of the model error
 _GROWTH_PRIOR = (0.75, 0.3, 0.0, 1.25)
 _TAIL_PRIOR = (np.log(3.0), 0.6, np.log(2.0), np.log(100.0))
 _RANGE_LOG_SD = 0.8
-_FEWEST_SMOOTH_EVENTS = 16
+_LOCAL_RAY_SHARE = 0.5  # of the fields along rays, where the terms of slowness do most of that work
 
 
 class Corrections(NamedTuple):
@@ -44,8 +43,12 @@ class Corrections(NamedTuple):
     groups: pd.DataFrame  # `term` and `key`, which name each spread
     event_group: int
     range_km: np.ndarray  # of the anomalies under the receivers
-    tomographic: bool  # slowness is sampled; the last row term is then the anisotropy
-    tight: bool  # a small cluster with relative times; its last row terms are an apparent shift
+    region: np.ndarray  # of each event
+    tangent_terms: int  # how many row functions, from the last, are left to `tangent_functions`
+
+
+def varies_with_source(settings: CorrectionSettings) -> bool:
+    return settings.station_phase_terms if settings.source_terms is None else settings.source_terms
 
 
 def build_corrections(
@@ -55,35 +58,31 @@ def build_corrections(
     chart: np.ndarray,
     start: np.ndarray,
     event_terms: bool,
+    has_steps: bool,
     settings: CorrectionSettings,
 ) -> Corrections:
     """For events at the positions `start` on their charts."""
     sources = geodesy.from_chart(chart, start[:, NORTH], start[:, EAST])
     sites, spreads = geodesy.normals_at(stations["latitude"], stations["longitude"]), Spreads()
-    regions = find_regions(sources)
-    points_km, largest = sources * (geodesy.EARTH_RADIUS_KM - start[:, [DEPTH]]), regions[0]
-    wide = is_wide(survey, points_km, largest)
-    by_source = (
-        settings.station_phase_terms if settings.source_terms is None else settings.source_terms
-    )
-    # Their move costs as much for every event, so one region among many does not get them.
-    worthwhile = len(largest) >= max(_FEWEST_SMOOTH_EVENTS, len(start) / 2)
-    smooth = settings.source_terms or (by_source and wide and worthwhile)
-    tomographic = bool(smooth and wide and tables.kind != GLOBAL)
-    static = static_block(survey, settings, spreads, sites, sources, tomographic)
-    first_groups, plan = len(spreads.priors), no_smooth_terms(survey)
-    regional = (
-        region_blocks(survey, settings, spreads, sites, sources, regions) if by_source else []
-    )
-    if smooth:
-        plan = plan_smooth_terms(survey, spreads, stations, points_km, largest)
-    if tomographic:
-        rays = find_rays(survey, stations, tables, chart, start, largest)
-        plan = with_row_terms(plan, *plan_slowness_terms(rays, spreads, len(largest)))
-        plan = with_row_terms(plan, *plan_anisotropy(survey.rows))
-    tight = not wide and (survey.paths["component"] != PICK).any() and len(start) > FEW_EVENTS
-    if tight:
-        plan = with_row_terms(plan, *plan_apparent_shift(survey.rows))
+    is_global, typical_km = tables.kind == GLOBAL, survey.rows["distance_km"].median()
+    regions = find_regions(sources, GLOBAL_GAP_KM if is_global else max(2 * typical_km, 1e-9))
+    region = np.empty(len(start), np.int64)
+    region[np.concatenate(regions)] = np.repeat(np.arange(len(regions)), list(map(len, regions)))
+    by_source = varies_with_source(settings)
+    ray_share = _LOCAL_RAY_SHARE if by_source and not is_global else 1.0
+    static = static_block(survey, settings, spreads, sites, sources, ray_share)
+    first_groups, plan, regional = len(spreads.priors), no_smooth_terms(survey), []
+    moving = TermSet(np.zeros(0))
+    if by_source:
+        regional = region_blocks(survey, settings, spreads, sites, sources, regions)
+        points_km = sources * (geodesy.EARTH_RADIUS_KM - start[:, [DEPTH]])
+        plan = plan_source_terms(survey, spreads, stations, points_km, regions[0])
+        if not is_global:
+            rays = find_rays(survey, stations, tables, chart, start, regions[0])
+            most = survey.rays["site"].nunique() + len(start)
+            plan = with_row_terms(plan, *plan_slowness_terms(rays, spreads, most))
+        moving = tangent_term_priors(is_global, has_steps)
+        plan = with_row_terms(plan, np.zeros((len(survey.rows), len(moving.sd)), "f4"), moving)
     event_median_s = _EVENT_SHARE * survey.phases["model_error_s"].min()
     event_group = spreads.around("event_spread_s", "", event_median_s) if event_terms else FIXED
 
@@ -123,7 +122,7 @@ def build_corrections(
         shift_mean_s=means(settings.phase_shift_mean_s, settings.phase_shifts),
         groups=pd.DataFrame(list(spreads.priors), columns=["term", "key"]),
         event_group=event_group,
-        range_km=RANGE_RATIOS * expected_ranges_km(survey, survey.rows["distance_km"].median())[0],
-        tomographic=tomographic,
-        tight=bool(tight),
+        range_km=RANGE_RATIOS * expected_ranges_km(survey, typical_km)[0],
+        region=region,
+        tangent_terms=len(moving.sd),
     )

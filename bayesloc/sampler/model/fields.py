@@ -20,7 +20,7 @@ from bayesloc import geodesy
 FIELDS = ("receivers", "crustal rays", "other rays")
 RANGE_RATIOS = 2.0 ** np.arange(-2.5, 3, 0.5)  # the ranges on offer, over the expected one
 _LANDMARKS = 300  # the functions are found on this many stations, and extended to the others
-_FEWEST_FUNCTIONS, _MOST_FUNCTIONS = 12, 32
+_FEWEST_FUNCTIONS, _MOST_FUNCTIONS = 20, 32
 _RAY_POINTS = (np.arange(3) + 0.5) / 3
 # Rays to far stations dive below the uneven upper mantle, so their length there grows slowly.
 _UNEVEN_LENGTH_KM = 1500.0
@@ -90,6 +90,7 @@ def field_basis(
     centre: np.ndarray,
     sites: np.ndarray,
     distance_km: np.ndarray,
+    say: np.ndarray,
     receiver_range_km: float,
     ray_range_km: float,
 ) -> FieldBasis:
@@ -101,7 +102,7 @@ def field_basis(
     )
     ends = length_km[:, None] * np.column_stack([np.cos(azimuth), np.sin(azimuth)])
     # The nearer stations fix the location, so that is where the functions must be detailed.
-    importance = 1 / (distance_km + ray_range_km)
+    importance = say / (distance_km + ray_range_km)
     size = min(
         len(sites), int(np.clip(1.5 * np.sqrt(len(sites)), _FEWEST_FUNCTIONS, _MOST_FUNCTIONS))
     )

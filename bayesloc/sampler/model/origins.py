@@ -9,16 +9,17 @@ from bayesloc.exceptions import InputError
 from bayesloc.leastsq.start import Starts
 from bayesloc.sampler.model.paths import CRUSTAL
 from bayesloc.sampler.prediction import offsets
-from bayesloc.sampler.structures import DEPTH, EAST, MOST_PARTS, NORTH, TIME, Events
+from bayesloc.sampler.structures import DEPTH, EAST, MOST_PARTS, NORTH, Events
 from bayesloc.settings import OriginSettings
-from bayesloc.traveltime.model import TravelTimeModel, ground_depth_km
+from bayesloc.traveltime.model import TravelTimeModel, ground_depth_km, sensor_depth_km
 
-# Most earthquakes are crustal. A half-Cauchy prior of this scale keeps an event with no depth
-# control from wandering through the mantle, yet a few depth-sensitive picks overrule it.
-_SHALLOW_SCALE_KM = 35.0
-# Names such as Pg and Lg say that the source is in the crust. The tables continue these branches
-# below the Moho, where depth hardly matters and a whole cluster would otherwise find room.
-_CRUSTAL_SHARE, _MOHO_KM, _ROOM_BELOW_START_KM = 0.2, 35.0, 10.0
+# Most earthquakes are shallow. Half a Student-t law of this scale keeps a cluster with no depth
+# control from wandering through the mantle, yet a few depth-sensitive picks overrule it. Under a
+# local model the scale is the typical length of a path.
+_GLOBAL_SCALE_KM, _TAIL_POWER = 30.0, 1.5
+# Names such as Pg and Lg say that the source is in the crust, and their share lightens the tail. The
+# tables continue these branches below the Moho, where a whole cluster would otherwise find room.
+_CRUSTAL_POWER = 20.0
 _VAGUE_TIME_SD_S = 6000.0
 _NEAREST_STATIONS = 3
 _PART_ARRIVALS = 4000  # with fewer, threads would spend their time waiting for each other
@@ -78,14 +79,14 @@ def build_events(
     settings: OriginSettings,
     chart: np.ndarray,
     start: np.ndarray,
-    term_group: int,
 ) -> tuple[Events, np.ndarray]:
-    """The events, and the precision (event, 4) of their priors without the event terms."""
+    """The events, and the precision (event, 4) of their priors without any event terms."""
     event = arrivals["event"].to_numpy()
     first_arrival = offsets(arrivals["event"].to_numpy(), len(events))
     sites = geodesy.normals_at(stations["latitude"], stations["longitude"])[arrivals["site"]]
     source = geodesy.from_chart(chart, start[:, NORTH], start[:, EAST])
-    distance_km = np.hypot(geodesy.distance_km(source[event], sites), start[event, DEPTH])
+    below_km = start[event, DEPTH] - sensor_depth_km(stations)[arrivals["site"]]
+    distance_km = np.hypot(geodesy.distance_km(source[event], sites), below_km)
 
     # Without a prior an event whose picks are all outliers could be anywhere on Earth, at any time.
     # The vague default is centred on the stations, so that it favours neither of two mirror images.
@@ -116,12 +117,13 @@ def build_events(
         # A user who gives a depth knows the ground better than the nearest stations do.
         top = np.where(np.isfinite(depth_sd), top, np.clip(surface, top, bottom))
     shallow = np.isinf(depth_sd) & (settings.depth_prior == "shallow")
-    if model.is_global and settings.max_depth_km is None:
+    scale_km, power = np.median(distance_km), np.full(len(events), _TAIL_POWER)
+    if model.is_global:
         named = {name: labels_for(name)[0] in CRUSTAL for name in arrivals["phase"].unique()}
         share = np.bincount(event, arrivals["phase"].map(named)) / np.diff(first_arrival)
-        crustal = shallow & (share >= _CRUSTAL_SHARE) & (start[:, DEPTH] < _MOHO_KM)
-        floor_km = np.maximum(_MOHO_KM, start[:, DEPTH] + _ROOM_BELOW_START_KM)
-        bottom = np.where(crustal, np.minimum(bottom, floor_km), bottom)
+        scale_km, power = _GLOBAL_SCALE_KM, power + _CRUSTAL_POWER * share
+    else:
+        scale_km += np.median(sensor_depth_km(stations)[arrivals["site"]] - top[event]).clip(0)
     pinned = (top == bottom) & (depth_sd > 0)
     mean[pinned, DEPTH], sd[pinned, DEPTH] = top[pinned], 0.0
     fixed = sd[:, DEPTH] == 0
@@ -129,18 +131,20 @@ def build_events(
 
     free = sd > 0
     precision = np.divide(1, sd**2, out=np.zeros_like(sd), where=free)
-    free[:, TIME] |= term_group >= 0
     built = Events(
         chart=chart,
         first_arrival=first_arrival,
         first_event=_parts(first_arrival),
         free=free,
         prior_mean=mean,
+        placed=placed.copy(),
         time_variance=time_sd**2,
         timed=np.array(events["prior_time_s"].notna()),
         top_km=top,
         bottom_km=bottom,
-        depth_taper=shallow / _SHALLOW_SCALE_KM**2,
-        term_group=term_group,
+        depth_centre_km=top.copy(),
+        depth_taper=_TAIL_POWER / (power * scale_km**2),
+        depth_power=power * shallow,
+        term_group=-1,
     )
     return built, precision

@@ -46,6 +46,7 @@ def survey_paths(rows: pd.DataFrame, labels: tuple[str, ...], variogram: str | N
     rays, paths = (
         groups[measures].mean().astype(float).reset_index() for groups in (by_ray, by_path)
     )
+    paths["precision"] = by_path["precision"].sum().to_numpy()
     paths["private"] = (by_path["event"].min() == by_path["event"].max()).to_numpy()
 
     # A label is described by the arrivals that bear its name, if there are any.

@@ -1,6 +1,7 @@
 """Puts the parts of a `Problem` together, and keeps what is needed to name its results."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -13,9 +14,15 @@ from bayesloc.sampler.model.noise import Noise, build_noise
 from bayesloc.sampler.model.origins import build_events
 from bayesloc.sampler.model.paths import survey_paths
 from bayesloc.sampler.model.selection import Selection, select
-from bayesloc.sampler.structures import FEW_EVENTS, Anchors, Problem, Rows
+from bayesloc.sampler.model.tangent_terms import EXPECTED_SMOOTHNESS, tangent_functions
+from bayesloc.sampler.model.tangents import Tangents, find_tangents
+from bayesloc.sampler.structures import TIME, Anchors, Problem, Rows
 from bayesloc.settings import Settings
-from bayesloc.traveltime.model import Tables, TravelTimeModel
+from bayesloc.traveltime.model import Tables, TravelTimeModel, sensor_depth_km
+
+if TYPE_CHECKING:
+    from bayesloc.sampler.model.separation import Separation
+    from bayesloc.sampler.solve.solution import Solution
 
 
 @dataclass(frozen=True)
@@ -36,25 +43,37 @@ class Setup:
     corrections: Corrections
     noise: Noise
     strict_tables: Tables
+    sensor_km: np.ndarray  # the depth of each site
+    expected_s: np.ndarray  # each row's correction when every term is at its prior mean, but slopes
     smoothed_layers: bool = False  # the tables are those of the model without its steps
+    solution: "Solution | None" = None
+    separation: "Separation | None" = None  # if there is one, `problem` is that of the stand-ins
 
 
 def set_up(bulletin: Bulletin, model: TravelTimeModel, settings: Settings) -> Setup:
-    """Find starts, choose the labels and terms, and lay everything out for the kernels."""
+    """The plain problem, anchored at the starts: every event has the tables and its own prior."""
     return lay_out(select(bulletin, model, settings), bulletin, model, settings)
 
 
 def lay_out(
-    chosen: Selection, bulletin: Bulletin, model: TravelTimeModel, settings: Settings
+    chosen: Selection,
+    bulletin: Bulletin,
+    model: TravelTimeModel,
+    settings: Settings,
+    has_steps: bool = False,
 ) -> Setup:
-    """The second half of `set_up`."""
+    """The second half of `set_up`. If the model `has_steps`, its smoothness is a term."""
     stations = bulletin.stations
     events = bulletin.events[chosen.event_status == OK]
     arrivals = chosen.arrivals
     start = chosen.minima[:, 0]
-    survey = survey_paths(
-        chosen.candidates.rows, chosen.candidates.labels, settings.corrections.variogram
+    rows = chosen.candidates.rows
+    window_s = settings.noise.outlier_window_s or scales.outlier_window_s(rows["travel_s"])
+    noise = build_noise(
+        arrivals, rows["arrival"].to_numpy(), settings.labels, settings.noise, window_s
     )
+    rows = rows.assign(precision=noise.arrivals.precision[rows["arrival"]])
+    survey = survey_paths(rows, chosen.candidates.labels, settings.corrections.variogram)
     rows = survey.rows
 
     event_terms = settings.corrections.event_terms
@@ -67,11 +86,8 @@ def lay_out(
         chosen.chart,
         start,
         event_terms,
+        has_steps,
         settings.corrections,
-    )
-    window_s = settings.noise.outlier_window_s or scales.outlier_window_s(rows["travel_s"])
-    noise = build_noise(
-        arrivals, rows["arrival"].to_numpy(), settings.labels, settings.noise, window_s
     )
     precisions = build_factors(rows, survey.phases, noise.stated_sd_s, settings.noise)
     built_events, prior_precision = build_events(
@@ -82,14 +98,15 @@ def lay_out(
         settings.origins,
         chosen.chart,
         start,
-        corrections.event_group,
     )
-    many = len(start) > FEW_EVENTS
-    held = many or len(corrections.smooth.term) or settings.origins.linearize
+    built_events.free[:, TIME] |= event_terms
+    built_events = built_events._replace(term_group=corrections.event_group)
     anchors = Anchors(
-        distance_km=np.array(rows.drop_duplicates("arrival")["distance_km"] if held else [], float),
-        linear=np.zeros(len(start), bool),
-        tangent=np.zeros((0, 4)),
+        distance_km=np.array(rows.drop_duplicates("arrival")["distance_km"], float),
+        tangent=np.zeros((len(rows), 4)),
+        curved_share=np.ones(len(start)),
+        base_km=np.zeros((len(start), TIME)),
+        bounds_km=np.column_stack([built_events.top_km, built_events.bottom_km]),
     )
     built_rows = Rows(
         **{
@@ -100,7 +117,7 @@ def lay_out(
         key=np.array([rows["path"], rows["ray"]], np.int32),
         cell=precisions.cell,
     )
-    return Setup(
+    setup = Setup(
         problem=Problem(
             chosen.candidates.tables,
             built_events,
@@ -126,4 +143,25 @@ def lay_out(
         corrections=corrections,
         noise=noise,
         strict_tables=chosen.candidates.strict_tables,
+        sensor_km=sensor_depth_km(stations),
+        expected_s=corrections.shift_mean_s[built_rows.label],
     )
+    tables, no_step_km = chosen.candidates.tables, np.zeros(len(start))
+    return anchored(setup, find_tangents(tables, built_events, rows, start, no_step_km), has_steps)
+
+
+def anchored(setup: Setup, tangents: Tangents, has_steps: bool) -> Setup:
+    """With these tangents. The arrays of the problem that depend on them are changed in place."""
+    problem, event = setup.problem, setup.rows["event"].to_numpy()
+    tangent, smoothed = problem.anchors.tangent, setup.smoothed_layers
+    tangent[:, :TIME] = tangents.gradient
+    tangent[:, TIME] = tangents.time_s + smoothed * tangents.smoothing_s
+    tangent[:, TIME] -= np.einsum("ri,ri->r", tangents.gradient, tangents.position[event, :TIME])
+    if count := setup.corrections.tangent_terms:
+        functions = tangent_functions(
+            setup.rows, setup.phases, tangents, setup.sensor_km, has_steps
+        )
+        problem.smooth.row_function[:, -count:] = functions
+    expected_s = setup.corrections.shift_mean_s[problem.rows.label]
+    expected_s += (EXPECTED_SMOOTHNESS - smoothed) * tangents.smoothing_s
+    return replace(setup, expected_s=expected_s)

@@ -15,12 +15,10 @@ import pandas as pd
 from scipy.spatial.distance import cdist
 
 from bayesloc import geodesy
-from bayesloc.sampler.chain.linearization import by_lines
 from bayesloc.sampler.model.block import TermSet
 from bayesloc.sampler.model.paths import Survey
-from bayesloc.sampler.model.scales import SPEED_ERROR
 from bayesloc.sampler.model.term_priors import Spreads
-from bayesloc.sampler.prediction import offsets, predict_events
+from bayesloc.sampler.prediction import by_lines, offsets, predict_events
 from bayesloc.sampler.structures import DEPTH, EAST, NORTH
 from bayesloc.traveltime.model import Tables, sensor_depth_km
 
@@ -32,8 +30,11 @@ _CELLS_IN_RANGE = 5
 _VOLUME_FUNCTIONS, _SHEAR_VOLUME_FUNCTIONS, _RAYS_WITH_ALL_FUNCTIONS = 320, 120, 250_000
 _LANDMARKS_PER_FUNCTION, _SAMPLED_RAYS, _RAYS_AT_ONCE = 3, 3000, 50_000
 _NEAR_SHARE = 0.4  # of the typical path; farther out, curves change with the log of distance
-_EVENTS_PER_FUNCTION = 2
+_FEWEST_LANDMARKS = 240
+_SPREADS = {"layers": 0.02, "volume": 0.02, "curves": 0.02}
+_SHEAR_SHARE = 1.0  # of the spreads, for what S waves have of their own
 _PROFILE_DEPTHS = 200
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
 _DEEPEST_DIVE = 0.25  # of a ray below its source, as a share of its length
 
 
@@ -60,12 +61,11 @@ def find_rays(
     start: np.ndarray,
     events: np.ndarray,
 ) -> Rays:
-    """The ray of each row. Only those of `events` have a time."""
+    """The ray of each row. The slowness is probed under the middle one of some `events`."""
     event, site, table = (survey.rows[name].to_numpy() for name in ("event", "site", "table"))
     time_s, distance_km, gradient = predict_events(
         tables, chart, start, offsets(event, len(start)), site, table
     )
-    time_s[~np.isin(event, events)] = np.nan
     sources = geodesy.from_chart(chart, start[:, NORTH], start[:, EAST])
     middle = events[np.argmax(sources[events] @ sources[events].mean(axis=0))]
     sites = geodesy.normals_at(stations["latitude"], stations["longitude"])
@@ -75,9 +75,9 @@ def find_rays(
     )
 
     # The length of a time's gradient is the slowness at the source, in any kind of model.
-    deepest_km = start[events, DEPTH].max() + _DEEPEST_DIVE * np.quantile(distance_km, 0.9)
+    deepest_km = start[:, DEPTH].max() + _DEEPEST_DIVE * np.quantile(distance_km, 0.9)
     probes = np.repeat(start[[middle]], _PROFILE_DEPTHS, axis=0)
-    probes[:, DEPTH] = np.linspace(start[events, DEPTH].min(), deepest_km, _PROFILE_DEPTHS)
+    probes[:, DEPTH] = np.linspace(start[:, DEPTH].min(), deepest_km, _PROFILE_DEPTHS)
     row = np.nanargmin(np.where(event == middle, time_s, np.nan))
     charts, one_each = chart[[middle] * _PROFILE_DEPTHS], np.arange(_PROFILE_DEPTHS + 1)
     profile = predict_events(
@@ -137,6 +137,13 @@ def _integrals(
     return seconds @ (correlation @ mixing)
 
 
+def _spread_out(items: np.ndarray, count: int) -> np.ndarray:
+    """Some of the items, or all with repeats. Steps of the golden ratio follow no period of theirs."""
+    if count == len(items):
+        return items
+    return items[(np.arange(count) * _GOLDEN_RATIO % 1 * len(items)).astype(int)]
+
+
 def _whitening(landmarks: np.ndarray) -> np.ndarray:
     """Turns correlations with the landmarks into a unit process's functions, the leading last."""
     values, vectors = np.linalg.eigh(np.exp(-cdist(landmarks, landmarks)))
@@ -145,11 +152,11 @@ def _whitening(landmarks: np.ndarray) -> np.ndarray:
 
 def _along_rays(rays: Rays, per_km: np.ndarray, size: int, used: np.ndarray) -> np.ndarray:
     """The `size` patterns (ray, function) in which a unit process most changes the `used` rays."""
-    rng, functions = np.random.default_rng(0), np.zeros((len(used), size), np.float32)
-    members = np.flatnonzero(used)
-    sample = rng.choice(members, min(len(members), _SAMPLED_RAYS), replace=False)
+    functions, members = np.zeros((len(used), size), np.float32), np.flatnonzero(used)
+    sample = _spread_out(members, min(len(members), _SAMPLED_RAYS))
     points = sketch_rays(rays, sample) * per_km
-    landmarks = rng.choice(points.reshape(-1, 3), _LANDMARKS_PER_FUNCTION * size)
+    count = max(_LANDMARKS_PER_FUNCTION * size, _FEWEST_LANDMARKS * per_km.all(), 48)
+    landmarks = _spread_out(points.reshape(-1, 3), count)
     whitening = _whitening(landmarks)
     sums = _integrals(points, rays.time_s[sample], landmarks, whitening)
     projection = whitening @ np.linalg.eigh(sums.T @ sums)[1][:, : -size - 1 : -1]
@@ -164,7 +171,7 @@ def _of_depth_and_distance(rays: Rays, range_km: float, size: int, used: np.ndar
     chord, members = (rays.sensor_km - rays.source_km) / range_km, np.flatnonzero(used)
     sideways = np.log(np.hypot(*chord[:, :2].T) + _NEAR_SHARE) / 2
     points = np.column_stack([rays.source_km[:, 2] / range_km, sideways])
-    landmarks = np.random.default_rng(0).choice(points[members], _LANDMARKS_PER_FUNCTION * size)
+    landmarks = _spread_out(points[members], _LANDMARKS_PER_FUNCTION * max(size, 24))
     # Such errors grow as the root of the path's length.
     scale_s = rays.time_s / np.sqrt(np.linalg.norm(chord, axis=1).clip(1e-6))
     functions, projection = (
@@ -178,12 +185,15 @@ def _of_depth_and_distance(rays: Rays, range_km: float, size: int, used: np.ndar
     return functions
 
 
-def plan_slowness_terms(rays: Rays, spreads: Spreads, events: int) -> tuple[np.ndarray, TermSet]:
-    """`Smooth.row_function` and its coefficients' priors. Rays without a time feel nothing."""
+def plan_slowness_terms(rays: Rays, spreads: Spreads, most: int) -> tuple[np.ndarray, TermSet]:
+    """`Smooth.row_function` and its coefficients' priors. Rays without a time feel nothing.
+
+    No process gets more than `most` functions.
+    """
     known = np.isfinite(rays.time_s)
     range_km = np.median(np.linalg.norm(rays.sensor_km - rays.source_km, axis=1)[known])
     in_volume = np.array([_RANGES_ACROSS, _RANGES_ACROSS, _RANGES_DOWN]) / range_km
-    in_layers, most = in_volume * [0, 0, 1], max(events // _EVENTS_PER_FUNCTION, 1)
+    in_layers = in_volume * [0, 0, 1]
     layers, volume = (partial(_along_rays, rays, per_km) for per_km in (in_layers, in_volume))
     curves, shear = partial(_of_depth_and_distance, rays, range_km), known & rays.shear
     share = np.clip(_RAYS_WITH_ALL_FUNCTIONS / len(known), 0.25, 1)
@@ -199,5 +209,6 @@ def plan_slowness_terms(rays: Rays, spreads: Spreads, events: int) -> tuple[np.n
     for name, (leading, size, used) in processes.items():
         if used.any():
             functions.append(leading(min(size, most), used))
-            groups += [spreads.around("slowness_spread", name, SPEED_ERROR)] * min(size, most)
+            median = _SPREADS[name.split(",")[0]] * (_SHEAR_SHARE if used is shear else 1)
+            groups += [spreads.around("slowness_spread", name, median)] * min(size, most)
     return np.hstack(functions), TermSet(np.ones(len(groups)), np.array(groups))

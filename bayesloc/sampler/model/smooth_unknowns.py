@@ -1,12 +1,10 @@
-"""Lists the unknowns that `updates.smooth` moves together: smooth terms, and some of block 0."""
+"""Lists the terms that are solved for and moved together: smooth ones, and some of block 0."""
 
 import numpy as np
-from scipy import sparse
 
-from bayesloc.sampler.chain.linearization import path_design
-from bayesloc.sampler.model.block import Block
+from bayesloc.sampler.model.block import Block, path_design
 from bayesloc.sampler.model.paths import PICK, Survey
-from bayesloc.sampler.model.smooth_terms import SmoothPlan
+from bayesloc.sampler.model.source_terms import SmoothPlan
 from bayesloc.sampler.structures import Blocks, Smooth
 
 # The first are factored in every sweep, and the second only in warm-up.
@@ -22,18 +20,15 @@ def pack_smooth_terms(plan: SmoothPlan, static: Block, blocks: Blocks, survey: S
 
     So are the offsets of differential times, which let each group of like waveforms move alone.
     """
-    design, count = sparse.csr_array((0, 0)), len(plan.terms.sd)
-    offsets = followers = np.zeros(0, np.int64)
+    design, count = path_design(blocks, len(survey.phases)), len(plan.terms.sd)
+    arrivals = (design != 0).T @ np.bincount(survey.rows["path"], survey.rows["primary"])
+    arrivals[: 2 * len(survey.phases)] = np.inf
+    on = np.concatenate([terms.sd for terms in static.terms]) > 0
     is_offset = (survey.paths["component"] != PICK).to_numpy()
-    if count or is_offset.any():
-        design = path_design(blocks, len(survey.phases))
-        arrivals = (design != 0).T @ np.bincount(survey.rows["path"], survey.rows["primary"])
-        arrivals[: 2 * len(survey.phases)] = np.inf
-        on = np.concatenate([terms.sd for terms in static.terms]) > 0
-        is_offset = np.pad(is_offset, (len(on) - len(is_offset), 0))
-        offsets = _most_felt(arrivals, is_offset, _MOST_OFFSETS)
-        followers = _most_felt(arrivals, on & ~is_offset, _MOST_STATIC_TERMS)
-        design = design[:, np.append(offsets, followers)]
+    is_offset = np.pad(is_offset, (len(on) - len(is_offset), 0))
+    offsets = _most_felt(arrivals, is_offset, _MOST_OFFSETS)
+    followers = _most_felt(arrivals, on & ~is_offset, _MOST_STATIC_TERMS)
+    design = design[:, np.append(offsets, followers)]
     slopes, steady = len(survey.phases) + np.arange(len(survey.phases)), count + len(offsets)
     return Smooth(
         *plan[:5],

@@ -35,7 +35,7 @@ def _phase_terms(survey: Survey, settings: CorrectionSettings) -> tuple[TermSet,
     # commonest counts for as much as all of them.
     share = np.bincount(survey.rows["label"], survey.rows["primary"], len(survey.phases))
     say = np.ones(len(share))
-    say[share.argmax()] += np.sum(share < _RARE_SHARE * share.sum())
+    say[share.argmax()] += np.exp(-share / (_RARE_SHARE * share.sum())).sum()
     for label, phase in enumerate(survey.phases.itertuples()):
         deep = phase.name not in _SHALLOW and phase.distance_km > _SATURATION_KM
         shift = _SHIFT_IN_MODEL_ERRORS * phase.model_error_s / np.sqrt(say[label])
@@ -89,12 +89,12 @@ def static_block(
     spreads: Spreads,
     sites: np.ndarray,
     sources: np.ndarray,
-    tomographic: bool,
+    ray_share: float,
 ) -> Block:
     """`sites` and `sources` are the normals of all stations and of the starting epicentres."""
     paths, label = survey.paths, survey.paths["label"].to_numpy()
     used, station = np.unique(paths["site"], return_inverse=True)
-    slots = (station, label, paths["distance_km"].to_numpy())
+    slots = (station, label, paths["distance_km"].to_numpy(), paths["precision"].to_numpy())
     typical_km = survey.rows["distance_km"].median()
     basis, fields, loading = plan_fields(
         survey,
@@ -105,7 +105,7 @@ def static_block(
         sites[used],
         slots,
         typical_km,
-        tomographic,
+        ray_share,
     )
     picked = (paths["component"] == PICK).to_numpy()
     return Block(

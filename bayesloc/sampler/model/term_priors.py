@@ -3,9 +3,7 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from bayesloc import geodesy
 from bayesloc.sampler.model.block import TermSet
 from bayesloc.sampler.model.fields import FIELDS, FieldBasis, field_basis
 from bayesloc.sampler.model.paths import Survey
@@ -17,8 +15,6 @@ STATION_SHARE, PATH_SHARE = 0.3, 0.5
 _FIELD_SHARES = (0.45, 0.7, 0.7)
 SPREAD_LOG_SD = 0.8
 SHEAR_RATIO = 1.75
-_FEWEST_STATIONS, _MANY_STATIONS, _FEW_EVENTS = 4, 25, 5
-_CROWDED_SHARE = 0.15  # of a station's distance, within which its nearest neighbour stands
 # Anomalies are expected to be about half as wide as the paths are long, up to the size of tectonic
 # provinces. What a ray gathers grows with its length until it dives below them.
 _RANGE_SHARE, _WIDEST_RECEIVER_RANGE_KM, _LONGEST_RAY_KM = 0.5, 200.0, 1000.0
@@ -45,18 +41,6 @@ def expected_ranges_km(survey: Survey, typical_km: float) -> tuple[float, float]
     return survey.range_km or min(ray_km, _WIDEST_RECEIVER_RANGE_KM), ray_km
 
 
-def _calls_for_fields(
-    events: int, sites: np.ndarray, distance_km: np.ndarray, tomographic: bool
-) -> bool:
-    """Whether stations are many or crowded, or the events too few to learn each path's error."""
-    if len(sites) < _FEWEST_STATIONS:
-        return False
-    neighbour_km = geodesy.EARTH_RADIUS_KM * KDTree(sites).query(sites, [2])[0][:, 0]
-    crowded = np.mean(neighbour_km < _CROWDED_SHARE * distance_km) >= 0.5
-    many = len(sites) >= _MANY_STATIONS and not tomographic
-    return bool(crowded or many or events <= _FEW_EVENTS)
-
-
 def plan_fields(
     survey: Survey,
     settings: CorrectionSettings,
@@ -64,26 +48,26 @@ def plan_fields(
     term: str,
     sources: np.ndarray,
     sites: np.ndarray,
-    slots: tuple[np.ndarray, np.ndarray, np.ndarray],
+    slots: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
     typical_km: float,
-    tomographic: bool = False,
+    ray_share: float = 1.0,
 ) -> tuple[FieldBasis | None, TermSet, np.ndarray]:
     """A block's basis, field coefficients and loadings (slot, field).
 
-    `slots` gives each slot's station among `sites`, its label and its distance. If `tomographic`,
-    terms of slowness already correlate all but close neighbours.
+    `slots` gives each slot's station among `sites`, its label, its distance and the stated precision
+    of its picks. The fields along rays are scaled by `ray_share`.
     """
-    station, label, distance_km = slots
+    station, label, distance_km, precision = slots
     wanted = settings.correlated_terms
     station_km = np.bincount(station, distance_km) / np.bincount(station)
-    if wanted is None and settings.station_phase_terms:
-        wanted = settings.variogram is not None or _calls_for_fields(
-            len(sources), sites, station_km, tomographic
-        )
+    if wanted is None:
+        wanted = settings.station_phase_terms
     if not wanted:
         return None, TermSet(np.zeros(0)), np.zeros((len(label), len(FIELDS)))
     centre = sources.mean(axis=0)
-    basis = field_basis(centre, sites, station_km, *expected_ranges_km(survey, typical_km))
+    # A station matters for as much as its picks could say, up to one ordinary pick.
+    say = np.bincount(station, precision).clip(1e-6, 1)
+    basis = field_basis(centre, sites, station_km, say, *expected_ranges_km(survey, typical_km))
     size = basis.functions.shape[2]
     groups = [spreads.around(term, *pair) for pair in zip(FIELDS, _FIELD_SHARES, strict=True)]
 
@@ -94,6 +78,6 @@ def plan_fields(
         error_s = float((phases["model_error_s"] / ratio).median())
     at_receiver, crustal = error_s * ratio[label], phases["crustal"].to_numpy()[label]
     length = np.minimum(distance_km, _LONGEST_RAY_KM) / np.clip(typical_km, 1e-3, _LONGEST_RAY_KM)
-    along_ray = at_receiver * length**_RAY_GROWTH
+    along_ray = ray_share * at_receiver * length**_RAY_GROWTH
     loading = np.column_stack([at_receiver, along_ray * crustal, along_ray * ~crustal])
     return basis, TermSet(np.ones(len(FIELDS) * size), np.repeat(groups, size)), loading

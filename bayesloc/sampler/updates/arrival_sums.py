@@ -76,9 +76,9 @@ def _add_event(
 
     first, stop = events.first_arrival[event], events.first_arrival[event + 1]
     time_s = team.trial_travel_s[side, first:stop]
-    distance_km, gradient = team.trial_distance_km[side, first:stop], work.gradient
+    distance_km, gradient = state.distance_km[first:stop], work.gradient
     predict_arrivals(
-        problem, state.row, state.table, event, position, time_s, distance_km, gradient
+        problem, state.row, state.table, event, position, time_s, gradient, work.distance_km
     )
     for index in range(len(time_s)):
         arrival = first + index

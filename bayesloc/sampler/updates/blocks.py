@@ -127,7 +127,6 @@ def _adopt_proposal(problem: Problem, state: State, work: Work, block: int) -> N
             state.position[event, axis] = work.team.trial[1, event, axis]
         for arrival in range(first_arrival[event], first_arrival[event + 1]):
             state.travel_s[arrival] = work.team.trial_travel_s[1, arrival]
-            state.distance_km[arrival] = work.team.trial_distance_km[1, arrival]
 
 
 @inner_inline_kernel

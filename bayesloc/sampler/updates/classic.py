@@ -26,7 +26,7 @@ from bayesloc.sampler.updates.gaussian import fill
 from bayesloc.sampler.updates.labels import residual_s
 from bayesloc.sampler.updates.metropolis import accept, tuned
 from bayesloc.sampler.updates.origins import origin_log_prior
-from bayesloc.sampler.updates.travel import along_tangent, hold_distances, predict_times
+from bayesloc.sampler.updates.travel import predict_arrivals
 
 _ACCEPTANCE = 0.35  # the target of LLNL's program
 
@@ -40,18 +40,14 @@ def _walk(rng: Generator, problem: Problem, state: State, work: Work, event: int
         return False
     ratio -= origin_log_prior(events, state.prior_precision, event, position, 3)
     first, stop = events.first_arrival[event], events.first_arrival[event + 1]
-    time_s, distance_km = work.time_s[1], work.distance_km[1]
-    if problem.anchors.linear[event]:
-        for index, row in enumerate(state.row[first:stop]):
-            time_s[index] = along_tangent(problem.anchors.tangent, row, trial)
-    else:
-        site, table = problem.arrivals.site[first:stop], state.table[first:stop]
-        predict_times(problem, event, trial, site, table, time_s, distance_km)
-    hold_distances(problem.anchors.distance_km, first, stop, distance_km)
+    time_s = work.time_s[1]
+    predict_arrivals(
+        problem, state.row, state.table, event, trial, time_s, work.gradient, work.distance_km
+    )
     for arrival in range(first, stop):
         if state.weight[arrival] > 0:
             predicted = time_s[arrival - first]
-            predicted += state.slope[state.label[arrival]] * distance_km[arrival - first]
+            predicted += state.slope[state.label[arrival]] * state.distance_km[arrival]
             new = state.target_s[arrival] - position[TIME] - predicted
             ratio += state.weight[arrival] * (residual_s(state, event, arrival) ** 2 - new**2) / 2
     if not accept(rng, ratio):
@@ -60,7 +56,6 @@ def _walk(rng: Generator, problem: Problem, state: State, work: Work, event: int
         position[axis] = trial[axis]
     for arrival in range(first, stop):
         state.travel_s[arrival] = time_s[arrival - first]
-        state.distance_km[arrival] = distance_km[arrival - first]
     return True
 
 

@@ -51,9 +51,9 @@ def _pull(
         return density
     first, stop = events.first_arrival[event], events.first_arrival[event + 1]
     base, end = problem.arrivals.first_row[first], problem.arrivals.first_row[stop]
-    time_s, distance_km = team.trial_travel_s[1, first:stop], work.distance_km[0]
+    time_s, distance_km = team.trial_travel_s[1, first:stop], state.distance_km[first:stop]
     predict_arrivals(
-        problem, state.row, state.table, event, position, time_s, distance_km, work.gradient
+        problem, state.row, state.table, event, position, time_s, work.gradient, work.distance_km
     )
     fill(on_row[: end - base], 0.0)
     for axis in range(4):

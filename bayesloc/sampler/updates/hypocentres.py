@@ -33,9 +33,9 @@ def _linearize(
     log_prior = origin_log_prior(events, state.prior_precision, event, position, 3)
     if log_prior == -np.inf:
         return log_prior, 0.0, 1.0
-    time_s, distance_km, gradient = work.time_s[side], work.distance_km[side], work.gradient
+    time_s, gradient = work.time_s[side], work.gradient
     predict_arrivals(
-        problem, state.row, state.table, event, position, time_s, distance_km, gradient
+        problem, state.row, state.table, event, position, time_s, gradient, work.distance_km
     )
 
     # Weighted sums of products of 1, the residual and the north, east and depth derivatives.
@@ -53,7 +53,7 @@ def _linearize(
         weight = weights[index]
         if weight > 0:
             residual = targets[index] - origin - time_s[index]
-            residual -= state.slope[labels[index]] * distance_km[index]
+            residual -= state.slope[labels[index]] * state.distance_km[first + index]
             north, east, down = gradient[index, 0], gradient[index, 1], gradient[index, 2]
             total += weight
             r += weight * residual
@@ -131,4 +131,3 @@ def update_hypocentres(
         first = events.first_arrival[event]
         for index in range(events.first_arrival[event + 1] - first):
             state.travel_s[first + index] = work.time_s[here, index]
-            state.distance_km[first + index] = work.distance_km[here, index]

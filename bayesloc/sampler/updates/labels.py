@@ -27,7 +27,7 @@ from bayesloc.sampler.structures import (
 from bayesloc.sampler.updates.gaussian import fill
 from bayesloc.sampler.updates.metropolis import accept
 from bayesloc.sampler.updates.origins import origin_log_prior
-from bayesloc.sampler.updates.travel import along_tangent, predict_times
+from bayesloc.sampler.updates.travel import predict_rows_of
 
 # Floors that keep sums positive when outliers are ruled out. An arrival then becomes one only if
 # no label is possible at all.
@@ -61,19 +61,13 @@ def _weigh(
     problem: Problem, state: State, work: Work, event: int, side: int, collapse: bool
 ) -> float:
     """The log likelihood at `work.point[side]` with labels summed out; keeps the partial sums."""
-    events, anchors = problem.events, problem.anchors
+    events = problem.events
     arrivals = problem.arrivals
     rows = problem.rows
     mixtures = problem.mixtures
     first, stop = events.first_arrival[event], events.first_arrival[event + 1]
-    base, end = arrivals.first_row[first], arrivals.first_row[stop]
-    position, time_s, distance_km = work.point[side], work.time_s[side], work.distance_km[side]
-    if anchors.linear[event]:
-        for row in range(base, end):
-            time_s[row - base] = along_tangent(anchors.tangent, row, position)
-    else:
-        site, table = rows.site[base:end], rows.table[base:end]
-        predict_times(problem, event, position, site, table, time_s, distance_km)
+    base, position, time_s = arrivals.first_row[first], work.point[side], work.time_s[side]
+    predict_rows_of(problem, event, position, time_s, work.distance_km)
     row_mass, forward = work.row_mass[side], work.forward[side]
     log_likelihood, product, pair_first, pair_stop = 0.0, 1.0, first, first
     for arrival in range(first, stop):
@@ -81,10 +75,9 @@ def _weigh(
         null = total = _null_mass(problem, state, arrival)
         for row in range(arrivals.first_row[arrival], arrivals.first_row[arrival + 1]):
             index = row - base
-            if len(anchors.distance_km):
-                distance_km[index] = anchors.distance_km[arrival]
             residual = arrivals.time_s[arrival] - position[TIME] - time_s[index]
-            residual -= state.correction[row] + state.slope[rows.label[row]] * distance_km[index]
+            residual -= state.correction[row]
+            residual -= state.slope[rows.label[row]] * state.distance_km[arrival]
             added_variance = 0.0
             if collapse and problem.blocks.slot_private[rows.key[0, row]]:
                 term = _path_term(problem, rows.key[0, row])
@@ -172,7 +165,6 @@ def _draw_labels(
         state.table[arrival], state.label[arrival] = rows.table[chosen], rows.label[chosen]
         state.target_s[arrival] = arrivals.time_s[arrival] - state.correction[chosen] - offset
         state.travel_s[arrival] = work.time_s[side, index]
-        state.distance_km[arrival] = work.distance_km[side, index]
         state.weight[arrival] = precision * mixtures.law_precision[law, component]
 
 

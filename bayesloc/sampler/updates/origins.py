@@ -17,8 +17,8 @@ def origin_log_prior(
     """Log prior of the first `axes` coordinates of a position, the event term integrated out."""
     if not events.top_km[event] <= position[DEPTH] <= events.bottom_km[event]:
         return -np.inf
-    below = position[DEPTH] - events.top_km[event]
-    density = -math.log1p(events.depth_taper[event] * below**2)
+    below = position[DEPTH] - events.depth_centre_km[event]
+    density = -events.depth_power[event] * math.log1p(events.depth_taper[event] * below**2)
     for axis in range(axes):
         density -= (
             precision[event, axis] * (position[axis] - events.prior_mean[event, axis]) ** 2 / 2
@@ -34,8 +34,9 @@ def origin_prior_shape(
     curvature = precision[event, axis]
     slope = curvature * (events.prior_mean[event, axis] - position[axis])
     if axis == DEPTH:
-        below = position[DEPTH] - events.top_km[event]
+        below = position[DEPTH] - events.depth_centre_km[event]
         taper = 2 * events.depth_taper[event] / (1 + events.depth_taper[event] * below**2)
+        taper *= events.depth_power[event]
         return slope - taper * below, curvature + taper
     return slope, curvature
 

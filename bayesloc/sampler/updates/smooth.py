@@ -20,7 +20,6 @@ from bayesloc.sampler.updates.metropolis import accept, tuned
 from bayesloc.sampler.updates.team import meet, own_parts
 
 WHITE, MOMENTUM, FORCE, PULL, SOLVED = range(5)  # the lines of `work.smooth`
-SETTLING_RATE = 1.0  # at this rate of tuning the move is a Gauss-Newton step, always accepted
 _ACCEPTANCE = 0.7
 _ANGLE = 1.3  # of a trajectory; a right angle would give an independent draw from a Gaussian
 _MOST_STEPS = 10
@@ -132,13 +131,12 @@ def update_smooth_terms(
 ) -> None:
     """All members must call it. Does nothing until warm-up has fitted the move and set its step."""
     size, team, leads = tuning.scalar_step[SMOOTH_STEP], work.team, work.team.member == 0
-    if len(problem.smooth.term) == 0 or size == 0:
+    if size == 0:
         return
-    settling, angle = tuning.rate[0] >= SETTLING_RATE, size
-    steps = 1 if settling else min(math.ceil(_ANGLE / size), _MOST_STEPS)
+    angle, steps = size, min(math.ceil(_ANGLE / size), _MOST_STEPS)
     white, momentum, force = work.smooth[WHITE], work.smooth[MOMENTUM], work.smooth[FORCE]
     if leads:
-        angle *= 1.0 if settling else 0.8 + 0.4 * rng.random()
+        angle *= 0.8 + 0.4 * rng.random()
         _set_out(rng, problem, state, tuning, work)
 
     # These kicks and drifts follow a unit Gaussian exactly, so only the departure from it costs.
@@ -161,10 +159,9 @@ def update_smooth_terms(
 
     if leads:
         ratio = density - dot(momentum, momentum) / 2 - start
-        accepted = density > -np.inf if settling else accept(rng, ratio)
+        accepted = accept(rng, ratio)
         if accepted:
             _adopt(problem, state, work)
-        if not settling:
-            size = tuned(size, accepted, _ACCEPTANCE, tuning.rate[0])
-            tuning.scalar_step[SMOOTH_STEP] = min(size, _ANGLE)
+        size = tuned(size, accepted, _ACCEPTANCE, tuning.rate[0])
+        tuning.scalar_step[SMOOTH_STEP] = min(size, _ANGLE)
     meet(team)

@@ -1,41 +1,53 @@
-"""One event's travel times: from the tables, or from their tangents if the event is linear."""
+"""One event's travel times: from the tables at one point, and along the tangents from there.
+
+See `Anchors`. Where that point is the event's own position, they are simply the tables' times.
+"""
 
 import numpy as np
 
 from bayesloc.compiler import inner_inline_kernel
-from bayesloc.sampler.structures import DEPTH, EAST, NORTH, TIME, Problem
+from bayesloc.sampler.structures import DEPTH, EAST, NORTH, TIME, Anchors, Problem
 from bayesloc.traveltime.lookup import predict, predict_gradient
 
 
 @inner_inline_kernel
-def along_tangent(tangent: np.ndarray, row: int, position: np.ndarray) -> float:
-    sideways = tangent[row, NORTH] * position[NORTH] + tangent[row, EAST] * position[EAST]
-    return tangent[row, TIME] + sideways + tangent[row, DEPTH] * position[DEPTH]
+def _along(tangent: np.ndarray, row: int, north: float, east: float, down: float) -> float:
+    return tangent[row, NORTH] * north + tangent[row, EAST] * east + tangent[row, DEPTH] * down
 
 
 @inner_inline_kernel
-def hold_distances(held_km: np.ndarray, first: int, stop: int, distance_km: np.ndarray) -> None:
-    """Put the arrivals' anchored distances, if there are any, in place of the live ones."""
-    for arrival in range(first, stop if len(held_km) else first):
-        distance_km[arrival - first] = held_km[arrival]
+def _table_point(anchors: Anchors, event: int, position: np.ndarray) -> tuple[float, float, float]:
+    share, base, bounds = anchors.curved_share[event], anchors.base_km[event], anchors.bounds_km
+    depth = min(max(base[DEPTH] + share * position[DEPTH], bounds[event, 0]), bounds[event, 1])
+    return base[NORTH] + share * position[NORTH], base[EAST] + share * position[EAST], depth
 
 
 @inner_inline_kernel
-def predict_times(
-    problem: Problem,
-    event: int,
-    position: np.ndarray,
-    site: np.ndarray,
-    table: np.ndarray,
-    time_s: np.ndarray,
-    distance_km: np.ndarray,
+def predict_rows_of(
+    problem: Problem, event: int, position: np.ndarray, time_s: np.ndarray, scratch: np.ndarray
 ) -> None:
-    """From the tables, for each `site` and `table`."""
-    north, east, depth = position[NORTH], position[EAST], position[DEPTH]
-    chart = problem.events.chart[event]
-    predict(
-        problem.tables, chart, north, east, depth, site, table, 0, len(site), time_s, distance_km
+    """The time of each of an event's rows."""
+    anchors, first_arrival, tangent = (
+        problem.anchors,
+        problem.events.first_arrival,
+        problem.anchors.tangent,
     )
+    first = problem.arrivals.first_row[first_arrival[event]]
+    stop = problem.arrivals.first_row[first_arrival[event + 1]]
+    north = east = depth = 0.0
+    if anchors.curved_share[event] > 0:
+        north, east, depth = _table_point(anchors, event, position)
+        site, table = problem.rows.site[first:stop], problem.rows.table[first:stop]
+        chart = problem.events.chart[event]
+        predict(
+            problem.tables, chart, north, east, depth, site, table, 0, len(site), time_s, scratch
+        )
+    else:
+        for row in range(first, stop):
+            time_s[row - first] = tangent[row, TIME]
+    north, east, depth = position[NORTH] - north, position[EAST] - east, position[DEPTH] - depth
+    for row in range(first, stop):
+        time_s[row - first] += _along(tangent, row, north, east, depth)
 
 
 @inner_inline_kernel
@@ -46,30 +58,36 @@ def predict_arrivals(
     event: int,
     position: np.ndarray,
     time_s: np.ndarray,
-    distance_km: np.ndarray,
     gradient: np.ndarray,
+    scratch: np.ndarray,
 ) -> None:
-    """Times, distances and gradients of an event's arrivals, given every arrival's label."""
-    anchors = problem.anchors
+    """Times and gradients of an event's arrivals, given every arrival's label."""
+    tangent, share = problem.anchors.tangent, problem.anchors.curved_share[event]
     first, stop = problem.events.first_arrival[event], problem.events.first_arrival[event + 1]
-    if anchors.linear[event]:
+    if share == 0:
         for index, chosen in enumerate(row[first:stop]):
-            time_s[index] = along_tangent(anchors.tangent, chosen, position)
+            rise_s = _along(tangent, chosen, position[NORTH], position[EAST], position[DEPTH])
+            time_s[index] = tangent[chosen, TIME] + rise_s
             for axis in range(3):
-                gradient[index, axis] = anchors.tangent[chosen, axis]
-    else:
-        predict_gradient(
-            problem.tables,
-            problem.events.chart[event],
-            position[NORTH],
-            position[EAST],
-            position[DEPTH],
-            problem.arrivals.site[first:stop],
-            table[first:stop],
-            0,
-            stop - first,
-            time_s,
-            distance_km,
-            gradient,
-        )
-    hold_distances(anchors.distance_km, first, stop, distance_km)
+                gradient[index, axis] = tangent[chosen, axis]
+        return
+    north, east, depth = _table_point(problem.anchors, event, position)
+    predict_gradient(
+        problem.tables,
+        problem.events.chart[event],
+        north,
+        east,
+        depth,
+        problem.arrivals.site[first:stop],
+        table[first:stop],
+        0,
+        stop - first,
+        time_s,
+        scratch,
+        gradient,
+    )
+    north, east, depth = position[NORTH] - north, position[EAST] - east, position[DEPTH] - depth
+    for index, chosen in enumerate(row[first:stop]):
+        time_s[index] += _along(tangent, chosen, north, east, depth)
+        for axis in range(3):
+            gradient[index, axis] += (1 - share) * (tangent[chosen, axis] - gradient[index, axis])

@@ -1,10 +1,13 @@
-"""Corrections that vary smoothly with the source, within a wide group of events.
+"""Corrections that vary smoothly with the source, within the largest group of events.
 
 They are a Gaussian process whose covariance is a product: exponential in the distance between two
 sources, times the correlation of the rays to two stations. The second factor matters for honest
 error bars, because errors that vary smoothly with direction look just like a shift of the source.
 One process is shared by P and S, and a coarser one belongs to S alone. Bands of source functions,
 from broad to fine, each have a spread, so the data choose the spectrum.
+
+In a tight cluster the first functions are nearly linear in the position. Their terms are then errors
+in the directions in which the rays leave it, which keep thousands of picks from placing it too well.
 """
 
 from typing import NamedTuple
@@ -16,14 +19,15 @@ from bayesloc import geodesy
 from bayesloc.sampler.model.block import TermSet
 from bayesloc.sampler.model.fields import between_points, between_rays, expand
 from bayesloc.sampler.model.paths import Survey
-from bayesloc.sampler.model.scales import SPEED_ERROR
 from bayesloc.sampler.model.term_priors import PATH_SHARE, SHEAR_RATIO, Spreads
 from bayesloc.traveltime.model import sensor_depth_km
 
-_WIDE_SHARE_OF_DISTANCE = 1 / 3
-_EVENTS_PER_FUNCTION, _MOST_SOURCE_FUNCTIONS, _MOST_STATION_FUNCTIONS = 4, 32, 32
+_FEWEST_SOURCE_FUNCTIONS = 3
+_FULL_RANK_WIDTH = 0.7  # of the distance to the stations; a narrower group needs fewer functions
+_EVENTS_PER_FUNCTION, _MOST_SOURCE_FUNCTIONS, _MOST_STATION_FUNCTIONS = 4, 24, 24
 _BANDS = {"broad": 4, "medium": 15, "fine": _MOST_SOURCE_FUNCTIONS}
-_SHEAR_SOURCE_FUNCTIONS, _SHEAR_STATION_FUNCTIONS = 12, 16
+_SHEAR_SOURCE_FUNCTIONS, _SHEAR_STATION_FUNCTIONS = 8, 12
+_DIRECTION_ERROR = 0.02  # of the slowness with which a ray leaves the source
 _UNCORRELATED_SHARE = 0.1  # of the variance at a station
 
 
@@ -61,13 +65,7 @@ def _extent_km(survey: Survey, points_km: np.ndarray, events: np.ndarray) -> tup
     return 2 * float(np.quantile(np.linalg.norm(points, axis=1), 0.8)), float(distance_km.median())
 
 
-def is_wide(survey: Survey, points_km: np.ndarray, events: np.ndarray) -> bool:
-    """Whether the rays from these events to one station cross quite different rock."""
-    width_km, typical_km = _extent_km(survey, points_km, events)
-    return width_km >= _WIDE_SHARE_OF_DISTANCE * typical_km
-
-
-def plan_smooth_terms(
+def plan_source_terms(
     survey: Survey,
     spreads: Spreads,
     stations: pd.DataFrame,
@@ -85,7 +83,9 @@ def plan_smooth_terms(
         return no_smooth_terms(survey)
 
     # The first source function is nearly constant, which the static terms cover.
-    size = int(np.clip(len(events) // _EVENTS_PER_FUNCTION, 1, _MOST_SOURCE_FUNCTIONS))
+    useful = _MOST_SOURCE_FUNCTIONS * min(width_km / (_FULL_RANK_WIDTH * typical_km), 1)
+    size = max(int(min(useful, len(events) / _EVENTS_PER_FUNCTION)), _FEWEST_SOURCE_FUNCTIONS)
+    size = min(size, len(events) - 1)
     functions, sd = expand(
         between_points, points, np.ones(len(points)), width_km / 2, size + 1, [1]
     )
@@ -94,10 +94,8 @@ def plan_smooth_terms(
 
     normal = geodesy.normals_at(stations["latitude"], stations["longitude"])
     ends = normal * (geodesy.EARTH_RADIUS_KM - sensor_depth_km(stations)[:, None]) - centre
-    importance = (
-        1e-3
-        + np.bincount(rows["site"], 1 / (rows["distance_km"] + typical_km), len(ends)) * typical_km
-    )
+    nearness = rows["precision"].clip(upper=1) * typical_km / (rows["distance_km"] + typical_km)
+    importance = 1e-3 + np.bincount(rows["site"], nearness, len(ends))
     count = min(rows["site"].nunique(), _MOST_STATION_FUNCTIONS)
     functions, sd = expand(_between_stations, ends, importance, typical_km / 2, count, [1])
     at_ray = (functions * sd)[survey.rays["site"]]
@@ -109,7 +107,7 @@ def plan_smooth_terms(
     phases = survey.phases.loc[rows["label"].unique()]
     sd_s = min(
         PATH_SHARE * phases["model_error_s"].min(),
-        SPEED_ERROR * width_km * phases["slowness"].min(),
+        _DIRECTION_ERROR * width_km * phases["slowness"].min(),
     )
     event_index, ray_index = np.indices((size, ray_function.shape[1])).reshape(2, -1)
     kept = (ray_index < count) | ((event_index < _SHEAR_SOURCE_FUNCTIONS) & shear.any())
@@ -131,6 +129,7 @@ def plan_smooth_terms(
 
 def with_row_terms(plan: SmoothPlan, row_function: np.ndarray, terms: TermSet) -> SmoothPlan:
     """The plan with more row functions, after those that it has."""
-    sd, group = np.append(plan.terms.sd, terms.sd), np.append(plan.terms.group, terms.group)
+    sd, group = np.append(plan.terms.sd, terms.sd), np.broadcast_to(terms.group, len(terms.sd))
+    group = np.append(plan.terms.group, group)
     joined = np.hstack([plan.row_function, row_function])
     return plan._replace(row_function=joined, terms=TermSet(sd, group))

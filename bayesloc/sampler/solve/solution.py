@@ -1,0 +1,24 @@
+"""What the joint solution finds."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Solution(NamedTuple):
+    """Positions and covariances are by event, and the rest as in `State`."""
+
+    position: np.ndarray
+    own_covariance: np.ndarray  # given the corrections, and with the event's own prior of depth
+    # A Gaussian that does for a cluster's common depth what its prior and bounds do, shared out.
+    depth_mean_km: np.ndarray
+    depth_precision: np.ndarray
+    # (event, 3), of the common position of the event's region: what the corrections could do to it
+    # before any pick is seen, and what they leave unknown.
+    explained_sd_km: np.ndarray
+    common_sd_km: np.ndarray
+    depth_from_prior: np.ndarray
+    value: np.ndarray  # of the unknowns of `Smooth`
+    tail_precision: np.ndarray
+    spread: np.ndarray
+    factor: np.ndarray
