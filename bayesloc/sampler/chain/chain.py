@@ -40,7 +40,7 @@ class Located(NamedTuple):
 
     state: State
     tuning: Tuning
-    depth_centre_km: np.ndarray  # of their priors, when they were last drawn
+    carried: np.ndarray  # (event, 4): how far the corrections have moved them from the solution
 
 
 @dataclass
@@ -170,6 +170,8 @@ def start_chain(setup: Setup, rng: Generator, classic: bool, draws: int) -> Chai
         return np.exp(log_median + _START_LOG_SD * rng.standard_normal(len(log_median)))
 
     spread, prior_precision = near(log_spread), setup.prior_precision.copy()
+    held = terms.spread_prior[:, 1] > _START_LOG_SD**-2
+    spread[held] = np.exp(terms.spread_prior[held, 0])
     if events.term_group >= 0:
         variance = events.time_variance + spread[events.term_group] ** 2 * events.timed
         prior_precision[:, TIME] = 1 / variance
@@ -214,7 +216,7 @@ def start_chain(setup: Setup, rng: Generator, classic: bool, draws: int) -> Chai
         own.prior_precision[:, :TIME] = setup.separation.prior_precision[:, :TIME]
         own.position[:] = within_prior(own_events, position)
         own_tuning = new_tuning(problem, reach_km, classic, alone=True)
-        chain.located = Located(own, own_tuning, np.full(len(position), np.nan))
+        chain.located = Located(own, own_tuning, np.zeros(position.shape))
     return chain
 
 

@@ -10,14 +10,15 @@ from dataclasses import replace
 import numpy as np
 
 from bayesloc.compiler import kernel
-from bayesloc.sampler.chain.chain import Chain, Located, within_prior
+from bayesloc.sampler.chain.chain import Chain, within_prior
 from bayesloc.sampler.chain.sweep import EVENT_TERMS, LABELS, ORIGINS
 from bayesloc.sampler.model import depths
+from bayesloc.sampler.model.separation import Separation
 from bayesloc.sampler.model.setup import Setup
 from bayesloc.sampler.prediction import owners
-from bayesloc.sampler.solve.design import covariance_root
 from bayesloc.sampler.solve.joint import depth_estimates
-from bayesloc.sampler.structures import DEPTH, TIME, Problem, State, Work
+from bayesloc.sampler.solve.solution import Response
+from bayesloc.sampler.structures import DEPTH, TIME, Events, Problem, State, Work
 from bayesloc.sampler.updates.travel import predict_arrivals
 
 OWN_UPDATES = LABELS | ORIGINS | EVENT_TERMS
@@ -50,90 +51,87 @@ def _add_systems(
                         )
 
 
-def _systems(
-    problem: Problem, chain: Chain, misfit_s: np.ndarray, prior_precision: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each event's precision (event, 4, 4), and the pull (event, 4) of its arrivals' misfits."""
-    system = np.zeros((len(chain.state.position), 4, 5))
-    _add_systems(problem, chain.state, chain.work, misfit_s, system)
-    return system[..., :4] + prior_precision[:, :, None] * np.eye(4), system[..., 4]
-
-
-def _correction_s(state: State, row: np.ndarray, label: np.ndarray) -> np.ndarray:
-    return state.correction[row] + state.slope[label] * state.distance_km
-
-
-def _given_the_terms(setup: Setup, chain: Chain) -> tuple[Problem, np.ndarray]:
-    """The events' own problem under the stand-ins' present terms, and the common depths in it."""
-    separation, solution, state = setup.separation, setup.solution, chain.state
-    assert separation is not None and solution is not None
-    problem, clusters, region = separation.problem, separation.clusters, setup.corrections.region
-    events, common_km = problem.events, np.zeros(0)
-    moved_km = separation.weight * (state.position - solution.position)[:, :TIME]
-    moved_km = np.column_stack([np.bincount(region, axis)[region] for axis in moved_km.T])
-    if len(clusters.member):
-        residual_s = state.target_s - state.travel_s - state.slope[state.label] * state.distance_km
-        residual_s -= np.repeat(state.position[:, TIME], np.diff(events.first_arrival))
-        prior = np.column_stack(
-            [separation.prior_precision[:, :TIME], state.prior_precision[:, TIME]]
-        )
-        precision, pull = _systems(setup.problem, chain, residual_s, prior)
-        pull += prior * (events.prior_mean - state.position)
-        step, covariance = depth_estimates(events.depth_taper, events.free, precision, pull)
-        variance = np.where(events.free[:, DEPTH], covariance[:, DEPTH, DEPTH], 1.0)
-        pooled = depths.pool(clusters, (state.position + step)[:, DEPTH], 1 / variance)
-        law = depths.depth_law(clusters.prior, pooled.depth_km, pooled.precision)
-        common_km = law.quantiles(chain.rng.random(len(pooled.depth_km)))
-        events = depths.about_common_depths(events, clusters, common_km, pooled.scatter_km)
-        cluster = owners(clusters.first_member)
-        at_anchors_km = np.bincount(
-            cluster, pooled.weight * solution.position[clusters.member, DEPTH]
-        )
-        moved_km[clusters.member, DEPTH] = (common_km - at_anchors_km)[cluster]
-    base_km = -separation.straight[:, None] * moved_km * events.free[:, :TIME]
-    anchors = problem.anchors._replace(base_km=base_km)
-    return problem._replace(events=events, anchors=anchors), events.depth_centre_km
-
-
-def _carry(problem: Problem, own: Chain, change_s: np.ndarray, sinking_km: np.ndarray) -> None:
-    """Move the events as their corrections change, and as the centres of their priors sink."""
-    events, position = problem.events, own.state.position
-    prior, below_km = own.state.prior_precision.copy(), position[:, DEPTH] - events.depth_centre_km
-    # An event far out in the tail of its prior is held by its picks, and not by its cluster.
-    hold = events.depth_taper / (1 + events.depth_taper * (below_km + sinking_km) ** 2)
-    hold *= 2 * np.maximum(events.depth_power, 1e-3)
-    prior[:, DEPTH] += hold
-    precision, pull = _systems(problem, own, -change_s, prior)
-    pull[:, DEPTH] += hold * sinking_km
-    root = covariance_root(precision, events.free)
-    covariance = root @ root.transpose(0, 2, 1)
-    step = np.einsum("eij,ej->ei", covariance, pull)
-
-    # Against the top bound an event slows down, as the mean of a cut normal law does.
+def _pooled_stand_ins(setup: Setup, separation: Separation, chain: Chain) -> depths.Pooled:
+    state, events = chain.state, separation.problem.events
+    residual_s = state.target_s - state.travel_s - state.slope[state.label] * state.distance_km
+    residual_s -= np.repeat(state.position[:, TIME], np.diff(events.first_arrival))
+    prior = np.column_stack([separation.prior_precision[:, :TIME], state.prior_precision[:, TIME]])
+    system = np.zeros((len(prior), 4, 5))
+    _add_systems(setup.problem, state, chain.work, residual_s, system)
+    precision = system[..., :4] + prior[:, :, None] * np.eye(4)
+    pull = system[..., 4] + prior * (events.prior_mean - state.position)
+    step, covariance = depth_estimates(events.depth_taper, events.free, precision, pull)
     variance = np.where(events.free[:, DEPTH], covariance[:, DEPTH, DEPTH], 1.0)
-    height_km = np.maximum(position[:, DEPTH] - events.top_km, 1e-3 * np.sqrt(variance))
-    cushion = variance / 4
+    return depths.pool(separation.clusters, (state.position + step)[:, DEPTH], 1 / variance)
+
+
+def _folded(depth_km: np.ndarray, top_km: np.ndarray, bottom_km: np.ndarray) -> np.ndarray:
+    inside_km = np.clip(depth_km, top_km, bottom_km)
+    return np.clip(2 * inside_km - depth_km, top_km, bottom_km)
+
+
+def _common_depths(setup: Setup, chain: Chain) -> tuple[Events, np.ndarray]:
+    """The events with their priors given the clusters' depths, and how far each cluster is sunk.
+
+    The stand-ins know the bounds of depth only through a Gaussian, so now and then the terms would
+    put a cluster in the air. It is then reflected back, and its times are made to fit there.
+    """
+    separation, solution = setup.separation, setup.solution
+    assert separation is not None and solution is not None
+    events, clusters = separation.problem.events, separation.clusters
+    member, sunk_km = clusters.member, np.zeros(len(solution.position))
+    if not len(member):
+        return events, sunk_km
+    pooled, cluster = _pooled_stand_ins(setup, separation, chain), owners(clusters.first_member)
+    found_km = np.bincount(cluster, pooled.weight * solution.position[member, DEPTH])
+    # The rest of the departure is the picks' own noise, which the bounds simply cut off.
+    ratio = pooled.precision * solution.common_sd_km[member[clusters.first_member[:-1]], DEPTH] ** 2
+    wanted_km = found_km + (pooled.depth_km - found_km) * ratio / (1 + ratio)
+    short_km = _folded(wanted_km, clusters.prior.top_km, clusters.prior.bottom_km) - wanted_km
+    law = depths.depth_law(clusters.prior, pooled.depth_km + short_km, pooled.precision)
+    common_km = law.quantiles(chain.rng.random(len(short_km)))
+    sunk_km[member] = short_km[cluster]
+    return depths.about_common_depths(events, clusters, common_km, pooled.scatter_km), sunk_km
+
+
+def _carry(events: Events, response: Response, position: np.ndarray, step: np.ndarray) -> None:
+    """Against the top bound an event slows down, as the mean of a cut normal law does."""
+    cushion = response.depth_variance / 4
+    height_km = np.maximum(position[:, DEPTH] - events.top_km, 1e-3 * np.sqrt(cushion))
     free_km = height_km - cushion / height_km + step[:, DEPTH]
     sum_km = np.abs(free_km) + np.sqrt(free_km**2 + 4 * cushion)
     depth_km = events.top_km + np.where(free_km > 0, sum_km / 2, 2 * cushion / sum_km)
     short_km = np.minimum(depth_km, events.bottom_km) - position[:, DEPTH] - step[:, DEPTH]
-    step += covariance[:, DEPTH] * (short_km / variance)[:, None]
-    position[:] = within_prior(events, position + step)
+    position[:] = within_prior(events, position + step + response.with_depth * short_km[:, None])
 
 
 def follow(setup: Setup, chain: Chain) -> tuple[Problem, Chain]:
     """Bring the chain's events up to its terms. Gives their problem, and a chain that sweeps them."""
-    located: Located = chain.located  # type: ignore[assignment]
-    problem, centre_km = _given_the_terms(setup, chain)
-    state, own = located.state, replace(chain, state=located.state, tuning=located.tuning)
-    change_s = _correction_s(chain.state, state.row, state.label)
-    change_s -= _correction_s(state, state.row, state.label)
+    located, separation, solution = chain.located, setup.separation, setup.solution
+    assert located is not None and separation is not None and solution is not None
+    problem, state, response = separation.problem, located.state, solution.response
     for name in _SHARED:
         getattr(state, name)[:] = getattr(chain.state, name)
     state.prior_precision[:, TIME] = chain.state.prior_precision[:, TIME]
-    _carry(problem, own, change_s, np.nan_to_num(centre_km - located.depth_centre_km))
-    located.depth_centre_km[:] = centre_km
-    return problem, own
+
+    events, sunk_km = _common_depths(setup, chain)
+    change_s = state.slope[problem.rows.label[response.row]] * state.distance_km
+    change_s += state.correction[response.row] - response.correction_s
+    carried = np.add.reduceat(response.to_correction * change_s[:, None], events.first_arrival[:-1])
+    carried += response.to_centre * (events.depth_centre_km - response.centre_km - sunk_km)[:, None]
+    wanted_km = solution.position[:, DEPTH] + carried[:, DEPTH]
+    allowed_km = np.clip(wanted_km + sunk_km, events.top_km, events.bottom_km)
+    sunk_km = (allowed_km - wanted_km) * events.free[:, DEPTH]
+    carried[:, DEPTH] += sunk_km
+    if sunk_km.any():
+        rows = np.diff(problem.arrivals.first_row[events.first_arrival])
+        state.correction[:] -= problem.anchors.tangent[:, DEPTH] * np.repeat(sunk_km, rows)
+    _carry(events, response, state.position, carried - located.carried)
+    located.carried[:] = carried
+    base_km = -separation.straight * carried[:, :TIME]
+    base_km[:, DEPTH] -= (1 - separation.straight) * sunk_km
+    problem = problem._replace(events=events, anchors=problem.anchors._replace(base_km=base_km))
+    return problem, replace(chain, state=state, tuning=located.tuning)
 
 
 def draw(setup: Setup, chain: Chain, first: int, stop: int, thinning: int) -> None:

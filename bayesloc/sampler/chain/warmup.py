@@ -11,7 +11,7 @@ from bayesloc.sampler.chain.exploration import explore
 from bayesloc.sampler.chain.located import OWN_UPDATES, follow
 from bayesloc.sampler.chain.ridges import fit_ridges
 from bayesloc.sampler.chain.smooth_fit import fit_smooth_move
-from bayesloc.sampler.chain.sweep import EVERYTHING, LABELS, ORIGINS, SPREADS
+from bayesloc.sampler.chain.sweep import EVERYTHING, ORIGINS, SPREADS
 from bayesloc.sampler.model.setup import Setup
 from bayesloc.sampler.structures import SMOOTH_STEP, TIME, Problem
 
@@ -44,9 +44,6 @@ def stage_sweeps(stage: Stage, warmup_sweeps: int) -> int:
 def _settle_terms(setup: Setup, chain: Chain) -> None:
     """Draw every term before any spread: terms still at their means would drag it down with them."""
     problem, tuning, updates = setup.problem, chain.tuning, EVERYTHING & ~SPREADS
-    if chain.located is not None and setup.separation is not None:
-        own = replace(chain, state=chain.located.state, tuning=chain.located.tuning)
-        own.sweep(setup.separation.problem, 1, LABELS)
     # Until the noise has shrunk, the events would move to take up what the terms are there for.
     still = tuning._replace(ridge=tuning.ridge * (np.arange(4) == TIME)[:, None])
     replace(chain, tuning=still).sweep(problem, _SETTLING_SWEEPS, updates & ~ORIGINS)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayesloc import geodesy
 from bayesloc.sampler.model.block import FIXED, TermSet, pack_blocks, pack_terms
+from bayesloc.sampler.model.curve_terms import plan_curve_terms
 from bayesloc.sampler.model.fields import FIELDS, RANGE_RATIOS
 from bayesloc.sampler.model.paths import Survey
 from bayesloc.sampler.model.regions import GLOBAL_GAP_KM, find_regions, region_blocks
@@ -77,7 +78,9 @@ def build_corrections(
         regional = region_blocks(survey, settings, spreads, sites, sources, regions)
         points_km = sources * (geodesy.EARTH_RADIUS_KM - start[:, [DEPTH]])
         plan = plan_source_terms(survey, spreads, stations, points_km, regions[0])
-        if not is_global:
+        if is_global:
+            plan = with_row_terms(plan, *plan_curve_terms(survey, spreads))
+        else:
             rays = find_rays(survey, stations, tables, chart, start, regions[0])
             most = survey.rays["site"].nunique() + len(start)
             plan = with_row_terms(plan, *plan_slowness_terms(rays, spreads, most))

@@ -7,6 +7,7 @@ corrections, with no prior and no bound. Its precision may be next to zero.
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from bayesloc.sampler.prediction import offsets, owners
 from bayesloc.sampler.structures import DEPTH, Events
@@ -14,6 +15,7 @@ from bayesloc.sampler.structures import DEPTH, Events
 SCATTER_FREEDOM = 4.0  # degrees of freedom of the events' Student-t scatter
 # A cluster is expected to be about half as thick as it is wide, within a factor of e.
 _THICKNESS_SHARE, _LEAST_THICKNESS, _MOST_THICKNESS = 0.5, 0.02, 0.4  # the last two of the scale
+_OUTER_SHARE = 0.1  # of a cluster's events, which may stick out past a bound
 _LOG_SCATTERS = np.linspace(-4, 4, 25)
 _NEAR_THE_PICKS, _NEAR_THE_CENTRE = np.linspace(-6, 6, 37), np.geomspace(0.03, 30, 14)
 
@@ -95,6 +97,24 @@ def find_clusters(
     thickness_km = _THICKNESS_SHARE * np.sqrt(np.sum(squares, axis=0))
     expected_km = thickness_km.clip(_LEAST_THICKNESS * scale_km, _MOST_THICKNESS * scale_km)
     return Clusters(first, member, prior, expected_km)
+
+
+def with_room(
+    clusters: Clusters, events: Events, depth_km: np.ndarray, sd_km: np.ndarray, weight: np.ndarray
+) -> Clusters:
+    """With the bounds of each common depth drawn in, to leave room for the events around it.
+
+    `depth_km` and `sd_km` are every event's, given the corrections, and `weight` each member's.
+    """
+    cluster, member = owners(clusters.first_member), clusters.member
+    common_km = np.bincount(cluster, weight * depth_km[member])
+    bounds = []
+    for sign, bound_km in ((1, events.top_km), (-1, events.bottom_km)):
+        room_km = pd.Series((sign * (depth_km - bound_km) + sd_km)[member]).groupby(cluster)
+        whole_km = sign * (common_km - np.bincount(cluster, weight * bound_km[member]))
+        room_km = np.minimum(room_km.quantile(_OUTER_SHARE).to_numpy(), whole_km)
+        bounds.append(common_km - sign * room_km)
+    return clusters._replace(prior=clusters.prior._replace(top_km=bounds[0], bottom_km=bounds[1]))
 
 
 def pool(clusters: Clusters, estimate_km: np.ndarray, precision: np.ndarray) -> Pooled:

@@ -15,8 +15,8 @@ from bayesloc.traveltime.model import TravelTimeModel, ground_depth_km, sensor_d
 
 # Most earthquakes are shallow. Half a Student-t law of this scale keeps a cluster with no depth
 # control from wandering through the mantle, yet a few depth-sensitive picks overrule it. Under a
-# local model the scale is the typical length of a path.
-_GLOBAL_SCALE_KM, _TAIL_POWER = 30.0, 1.5
+# local model the scale is a share of the typical length of a path.
+_GLOBAL_SCALE_KM, _LOCAL_SCALE_SHARE, _TAIL_POWER = 30.0, 0.5, 1.5
 # Names such as Pg and Lg say that the source is in the crust, and their share lightens the tail. The
 # tables continue these branches below the Moho, where a whole cluster would otherwise find room.
 _CRUSTAL_POWER = 20.0
@@ -117,7 +117,7 @@ def build_events(
         # A user who gives a depth knows the ground better than the nearest stations do.
         top = np.where(np.isfinite(depth_sd), top, np.clip(surface, top, bottom))
     shallow = np.isinf(depth_sd) & (settings.depth_prior == "shallow")
-    scale_km, power = np.median(distance_km), np.full(len(events), _TAIL_POWER)
+    scale_km, power = _LOCAL_SCALE_SHARE * np.median(distance_km), np.full(len(events), _TAIL_POWER)
     if model.is_global:
         named = {name: labels_for(name)[0] in CRUSTAL for name in arrivals["phase"].unique()}
         share = np.bincount(event, arrivals["phase"].map(named)) / np.diff(first_arrival)

@@ -26,17 +26,16 @@ _LEAST_SHARE = 1e-3  # keeps the stand-ins' bounds finite
 
 
 class Separation(NamedTuple):
-    """The events' own problem and priors, and how they follow the stand-ins of their region.
+    """The events' own problem and priors.
 
-    Each region's mean departure from the anchors is taken with the `weight` (event, 3). Over the
-    share `straight` of it an event's times follow the tangents, as the corrections were told.
+    Over the share `straight` of what the corrections do to an event, its times follow the tangents,
+    as its stand-in's do.
     """
 
     problem: Problem
     prior_precision: np.ndarray
     clusters: Clusters
-    weight: np.ndarray
-    straight: np.ndarray
+    straight: float
 
 
 def curved_share(events: int) -> float:
@@ -82,12 +81,5 @@ def separate(setup: Setup, clusters: Clusters, linearize: bool | None) -> Setup:
     if linearize:
         problem = problem._replace(anchors=anchors._replace(curved_share=np.zeros(count)))
 
-    region = setup.corrections.region
-    variance = np.diagonal(solution.own_covariance, axis1=1, axis2=2)[:, :TIME]
-    weight = events.free[:, :TIME] / np.maximum(variance, np.median(variance, axis=0)).clip(1e-30)
-    totals = np.column_stack([np.bincount(region, column) for column in weight.T])
-    straight = (1 - share) * (1 - 1 / np.bincount(region)[region])
-    separation = Separation(
-        problem, setup.prior_precision, clusters, weight / totals[region].clip(1e-300), straight
-    )
+    separation = Separation(problem, setup.prior_precision, clusters, 1 - share)
     return replace(setup, problem=stand_ins, prior_precision=precision, separation=separation)

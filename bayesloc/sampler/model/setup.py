@@ -46,6 +46,7 @@ class Setup:
     sensor_km: np.ndarray  # the depth of each site
     expected_s: np.ndarray  # each row's correction when every term is at its prior mean, but slopes
     smoothed_layers: bool = False  # the tables are those of the model without its steps
+    expected_smoothness: float = EXPECTED_SMOOTHNESS
     solution: "Solution | None" = None
     separation: "Separation | None" = None  # if there is one, `problem` is that of the stand-ins
 
@@ -159,9 +160,9 @@ def anchored(setup: Setup, tangents: Tangents, has_steps: bool) -> Setup:
     tangent[:, TIME] -= np.einsum("ri,ri->r", tangents.gradient, tangents.position[event, :TIME])
     if count := setup.corrections.tangent_terms:
         functions = tangent_functions(
-            setup.rows, setup.phases, tangents, setup.sensor_km, has_steps
+            setup.rows, setup.phases, tangents, setup.sensor_km, setup.corrections.region, has_steps
         )
         problem.smooth.row_function[:, -count:] = functions
     expected_s = setup.corrections.shift_mean_s[problem.rows.label]
-    expected_s += (EXPECTED_SMOOTHNESS - smoothed) * tangents.smoothing_s
+    expected_s += (setup.expected_smoothness - smoothed) * tangents.smoothing_s
     return replace(setup, expected_s=expected_s)

@@ -3,7 +3,7 @@
 They are a Gaussian process whose covariance is a product: exponential in the distance between two
 sources, times the correlation of the rays to two stations. The second factor matters for honest
 error bars, because errors that vary smoothly with direction look just like a shift of the source.
-One process is shared by P and S, and a coarser one belongs to S alone. Bands of source functions,
+One process is shared by all waves; S and crustal P each have a coarser one. Bands of source functions,
 from broad to fine, each have a spread, so the data choose the spectrum.
 
 In a tight cluster the first functions are nearly linear in the position. Their terms are then errors
@@ -26,7 +26,7 @@ _FEWEST_SOURCE_FUNCTIONS = 3
 _FULL_RANK_WIDTH = 0.7  # of the distance to the stations; a narrower group needs fewer functions
 _EVENTS_PER_FUNCTION, _MOST_SOURCE_FUNCTIONS, _MOST_STATION_FUNCTIONS = 4, 24, 24
 _BANDS = {"broad": 4, "medium": 15, "fine": _MOST_SOURCE_FUNCTIONS}
-_SHEAR_SOURCE_FUNCTIONS, _SHEAR_STATION_FUNCTIONS = 8, 12
+_OWN_SOURCE_FUNCTIONS, _OWN_STATION_FUNCTIONS = 8, 12
 _DIRECTION_ERROR = 0.02  # of the slowness with which a ray leaves the source
 _UNCORRELATED_SHARE = 0.1  # of the variance at a station
 
@@ -99,10 +99,16 @@ def plan_source_terms(
     count = min(rows["site"].nunique(), _MOST_STATION_FUNCTIONS)
     functions, sd = expand(_between_stations, ends, importance, typical_km / 2, count, [1])
     at_ray = (functions * sd)[survey.rays["site"]]
-    shear = survey.phases["shear"].to_numpy()[survey.rays["label"]][:, None]
-    ray_function = np.hstack(
-        [at_ray * np.where(shear, SHEAR_RATIO, 1.0), (at_ray * shear)[:, :_SHEAR_STATION_FUNCTIONS]]
+    shear, crustal = (
+        survey.phases[name].to_numpy()[survey.rays["label"]] for name in ("shear", "crustal")
     )
+    at_ray *= np.where(shear, SHEAR_RATIO, 1.0)[:, None]
+    # What one kind of wave has of its own would otherwise be fitted by warping the events.
+    kinds = {"S only": shear, "crustal P only": crustal & ~shear}
+    kinds = {name: rays for name, rays in kinds.items() if rays.any() and not rays.all()}
+    own = [(at_ray * rays[:, None])[:, :_OWN_STATION_FUNCTIONS] for rays in kinds.values()]
+    ray_function = np.hstack([at_ray, *own])
+    kind = np.repeat(["", *kinds], [part.shape[1] for part in (at_ray, *own)])
 
     phases = survey.phases.loc[rows["label"].unique()]
     sd_s = min(
@@ -110,12 +116,12 @@ def plan_source_terms(
         _DIRECTION_ERROR * width_km * phases["slowness"].min(),
     )
     event_index, ray_index = np.indices((size, ray_function.shape[1])).reshape(2, -1)
-    kept = (ray_index < count) | ((event_index < _SHEAR_SOURCE_FUNCTIONS) & shear.any())
+    kept = (ray_index < count) | (event_index < _OWN_SOURCE_FUNCTIONS)
     event_index, ray_index = event_index[kept], ray_index[kept]
     band = np.array(list(_BANDS))[np.searchsorted(list(_BANDS.values()), event_index, side="right")]
     groups = [
         spreads.around("source_spread_s", str(name), sd_s)
-        for name in np.where(ray_index < count, band, "S only")
+        for name in np.where(ray_index < count, band, kind[ray_index])
     ]
     return SmoothPlan(
         event_function,

@@ -9,6 +9,7 @@ solved, and are then fitted as one *remainder* for each path from each region.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -19,13 +20,13 @@ from bayesloc.sampler.model import depths
 from bayesloc.sampler.model.block import path_design
 from bayesloc.sampler.model.regions import departure
 from bayesloc.sampler.model.setup import Setup, anchored
-from bayesloc.sampler.model.tangent_terms import EXPECTED_SMOOTHNESS
+from bayesloc.sampler.model.tangent_terms import EXPECTED_SMOOTHNESS, SMOOTHNESS_SD
 from bayesloc.sampler.model.tangents import Tangents, find_tangents
 from bayesloc.sampler.prediction import by_lines, owners
 from bayesloc.sampler.solve import evidence, weights
 from bayesloc.sampler.solve.design import Design, covariance_root, event_precisions
 from bayesloc.sampler.solve.restarts import best_restarts
-from bayesloc.sampler.solve.solution import Solution
+from bayesloc.sampler.solve.solution import Response, Solution
 from bayesloc.sampler.structures import DEPTH, EAST, NORTH, TIME
 from bayesloc.traveltime.model import Tables
 
@@ -160,6 +161,8 @@ class JointSolver:
 
     def advance(self, damping: float = 1.0) -> None:
         """One round. The anchors go this share of the way to the new positions."""
+        if self.smooth_tables is not None and hasattr(self, "term_root"):
+            self._match_smoothness()
         tangents = self._anchor()
         setup, problem, events = self.setup, self.setup.problem, self.setup.problem.events
         jacobian = np.column_stack([tangents.gradient, np.ones(len(tangents.time_s))])
@@ -194,11 +197,17 @@ class JointSolver:
         residual_s -= np.einsum("ai,ai->a", jacobian, step[self.event])
         own_s2 = np.einsum("ai,aij,aj->a", jacobian, self.covariance[self.event], jacobian)
         freedom = 1 - weight * (own_s2 + left_s2[row]) - known / trust.sum().clip(1)
+        # Counting each pick by its robust weight has the same fixed point, and reaches it sooner.
+        share = weight / row_precision[row]
         self.factor = weights.refit_factors(
-            problem, self.factor, row, trust * freedom.clip(_LEAST_FREEDOM), weight * residual_s**2
+            problem, self.factor, row, share * freedom.clip(_LEAST_FREEDOM), weight * residual_s**2
         )
 
         self.position = self.position + step
+        if len(self.cluster):
+            sd_km = np.sqrt(self.covariance[:, DEPTH, DEPTH].clip(0))
+            depth_km = self.position[:, DEPTH]
+            self.clusters = depths.with_room(self.clusters, events, depth_km, sd_km, self.share)
         move = self.position - self.anchor
         longest_km = _LONGEST_MOVE * (self.distance_km.values + np.abs(self.anchor[:, DEPTH]))
         length_km = np.linalg.norm(move[:, :TIME], axis=1).clip(1e-300)
@@ -275,9 +284,22 @@ class JointSolver:
         scaled[term] = squares + unknown
         scaled = scaled[terms.heavy] / self.tail_precision
         self.tail_precision = evidence.refit_tails(self.setup, scaled)
-        if self.smooth_tables is not None:
-            smoothness = EXPECTED_SMOOTHNESS + self.value[self.design.varying - 1]
-            self.smoothness = float(np.clip(smoothness, 0, 1))
+
+    def _match_smoothness(self) -> None:
+        """As `_match_sites`, for a smoothness that lies between 0 and 1."""
+        unknown, setup = self.design.varying - 1, self.setup
+        term, variance = setup.problem.smooth.term[unknown], np.sum(self.term_root[unknown] ** 2)
+        mean, site = setup.expected_smoothness + self.value[unknown], 1 / self.base_variance[term]
+        precision = max(1 / variance - site, 1e-6)
+        estimate = mean + self.value[unknown] * site / precision
+        uniform = depths.DepthPrior(*np.array([[0.0], [1.0], [0.5], [1.0], [0.0]]))
+        law = depths.depth_law(uniform, np.array([estimate]), np.array([precision]))
+        self.smoothness, matched = (float(moment[0]) for moment in law.moments())
+        site = max(1 / matched - precision, 1.0)
+        expected = self.smoothness + (self.smoothness - estimate) * precision / site
+        self.value[unknown], self.base_variance[term] = mean - expected, 1 / site
+        setup.corrections.base_sd[term] = site**-0.5
+        self.setup = replace(setup, expected_smoothness=expected)
 
     def _match_sites(self, mean_km: np.ndarray, variance: np.ndarray) -> None:
         """Divide each cluster's Gaussian out of its posterior, and fit a new one to the true prior."""
@@ -304,6 +326,7 @@ class JointSolver:
         precision = event_precisions(problem, jacobian, weight) + prior[:, :, None] * np.eye(4)
         pull = np.add.reduceat((weight * residual_s)[:, None] * jacobian, events.first_arrival[:-1])
         pull += prior * (mean - self.position)
+        self.own_precision, self.weighted = precision, weight[:, None] * jacobian
         step, covariance = depth_estimates(events.depth_taper, events.free, precision, pull)
         variance = np.where(events.free[:, DEPTH], covariance[:, DEPTH, DEPTH], 1.0)
         estimate_km = (self.position + step)[:, DEPTH]
@@ -332,6 +355,27 @@ class JointSolver:
         moved = (found != self.position).any(axis=1)
         self.position, self.anchor[moved] = found, found[moved]
 
+    def _response(self) -> Response:
+        events, row = self.own_events, self.design.row
+        below_km = self.position[:, DEPTH] - events.depth_centre_km
+        # An event far out in the tail of its prior is held by its picks, and not by its cluster.
+        hold = events.depth_taper / (1 + events.depth_taper * below_km**2)
+        hold *= 2 * np.maximum(events.depth_power, _NO_PRIOR**-2)
+        root = covariance_root(
+            self.own_precision + hold[:, None, None] * np.diag(np.arange(4) == DEPTH), events.free
+        )
+        covariance = root @ root.transpose(0, 2, 1)
+        variance = np.where(events.free[:, DEPTH], covariance[:, DEPTH, DEPTH], 1.0)
+        return Response(
+            row=row,
+            correction_s=self.corrections_s()[row],
+            to_correction=-np.einsum("aij,aj->ai", covariance[self.event], self.weighted),
+            centre_km=events.depth_centre_km,
+            to_centre=hold[:, None] * covariance[:, DEPTH],
+            with_depth=covariance[:, DEPTH] / variance[:, None],
+            depth_variance=variance,
+        )
+
     def solution(self) -> Solution:
         mean, precision = self._priors()
         from_prior = np.zeros(len(mean), bool)
@@ -340,6 +384,7 @@ class JointSolver:
         return Solution(
             position=self.position,
             own_covariance=self.covariance,
+            response=self._response(),
             depth_mean_km=mean[:, DEPTH],
             depth_precision=precision[:, DEPTH],
             explained_sd_km=np.sqrt(self.explained_km2[self.region]),

@@ -8,6 +8,7 @@ import numpy as np
 
 from bayesloc.bulletin.bulletin import Bulletin
 from bayesloc.leastsq.start import Starts, find_starts
+from bayesloc.sampler.model.block import FIXED
 from bayesloc.sampler.model.corrections import varies_with_source
 from bayesloc.sampler.model.selection import Selection, select
 from bayesloc.sampler.model.separation import separate
@@ -22,6 +23,7 @@ from bayesloc.traveltime.smoothing import has_steps, without_steps
 # How far the anchors follow the events in each round: from the starts, then with the bases made anew.
 _FIRST_ROUNDS, _LATER_ROUNDS = (1.0, 1.0, 1.0, 1.0, 1.0), (1.0, 0.7, 0.7, 0.7, 0.5, 0.0)
 _RESTART_AFTER = 3
+_HELD_LOG_SD = 0.01  # of the smooth terms' spreads, about what the evidence gives
 
 _log = logging.getLogger("bayesloc")
 
@@ -80,4 +82,9 @@ def prepare(
 ) -> Setup:
     solver = solve(bulletin, model, settings, find)
     setup = replace(solver.setup, solution=solver.solution())
+    # Given hundreds of terms that the picks hardly feel, a chain moves their spread too slowly.
+    terms, smooth = setup.problem.terms, setup.problem.smooth
+    held = np.setdiff1d(terms.group[smooth.term[: smooth.steady]], [FIXED])
+    terms.spread_prior[held, 0] = np.log(solver.spread[held])
+    terms.spread_prior[held, 1] = _HELD_LOG_SD**-2
     return separate(setup, solver.clusters, settings.origins.linearize)

@@ -5,11 +5,24 @@ from typing import NamedTuple
 import numpy as np
 
 
+class Response(NamedTuple):
+    """How the events move, to first order and each under its own prior, from where they were found."""
+
+    row: np.ndarray  # of each arrival
+    correction_s: np.ndarray  # of that row in the solution, with its slope
+    to_correction: np.ndarray  # (arrival, 4), for each second more
+    centre_km: np.ndarray  # of each event's prior of depth
+    to_centre: np.ndarray  # (event, 4), for each km that this sinks
+    with_depth: np.ndarray  # (event, 4): the regression of an event's coordinates on its depth
+    depth_variance: np.ndarray  # without the bounds
+
+
 class Solution(NamedTuple):
     """Positions and covariances are by event, and the rest as in `State`."""
 
     position: np.ndarray
     own_covariance: np.ndarray  # given the corrections, and with the event's own prior of depth
+    response: Response
     # A Gaussian that does for a cluster's common depth what its prior and bounds do, shared out.
     depth_mean_km: np.ndarray
     depth_precision: np.ndarray
