@@ -26,6 +26,7 @@ FOLDER = Path(os.environ["BAYESLOC_REFERENCE_DATA"]) / "nevada"
 LEVELS = np.array([0.9, 0.95])
 CASES = {"single": None, "joint GT0": 0, "joint GT2": 2, "joint GT5": 5}
 REALIZATIONS, BULLETINS, SIGMA_S = 1000, 100, 0.2
+FREE_TERM_SD_S = 15.0  # as in the paper, only the calibration event holds the cluster
 MODEL = EarthModel("iasp91")
 
 STATIONS = pd.read_csv(FOLDER / "stations.csv")
@@ -45,6 +46,8 @@ def region(picks, gt_km, known=None, **options):
         columns = ["latitude", "longitude", "horizontal_sd_km"]
         priors.loc[CALIBRATION, columns] = [*known, gt_km / gt_radius_per_scale(2)]
     options = {"joint": gt_km is not None, "priors": priors.reset_index(), **options}
+    if gt_km is not None:
+        options["term_sd_s"] = FREE_TERM_SD_S
     start = time.process_time()
     found = bayesloc.region(
         picks, STATIONS, model=MODEL, event=TARGET, seed=1, scheduler=map, **options

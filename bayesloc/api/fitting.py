@@ -33,6 +33,7 @@ def fit(
     config: Config = None,
     format: str | None = None,
     joint: bool = False,
+    term_sd_s: float | None = None,
     fix_depth_km: float | None = None,
     fix_latitude: float | None = None,
     fix_longitude: float | None = None,
@@ -61,6 +62,9 @@ def fit(
         Settings, of which the depth bounds, the variogram and the pick-error model apply.
     joint
         Solve for all events together, with a time term for each station and phase.
+    term_sd_s
+        The prior sd of those terms; by default, that of the single-event residuals. A wide one
+        leaves the calibration events alone to hold the centroid, however poorly they are known.
     fix_depth_km, fix_latitude, fix_longitude
         Hold a coordinate of every event that its own prior does not fix.
     sigma_s
@@ -98,6 +102,7 @@ def fit(
     pick_errors = settings.noise.pick_errors if pick_errors is None else pick_errors
     options = Options(
         joint=joint,
+        term_sd_s=term_sd_s,
         fix_depth_km=fix_depth_km,
         fix_latitude=fix_latitude,
         fix_longitude=fix_longitude,

@@ -12,6 +12,14 @@ Config = Annotated[
 Joint = Annotated[
     bool, Option("--joint", help="Solve all events together, with station-phase time terms.")
 ]
+TermSd = Annotated[
+    float | None,
+    Option(
+        "--term-sd",
+        metavar="SECONDS",
+        help="Prior sd of the joint terms. [default: from the residuals]",
+    ),
+]
 FixDepth = Annotated[
     float | None, Option("--fix-depth", metavar="KM", help="Hold every depth, below sea level.")
 ]

@@ -4,9 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesloc import geodesy
 from bayesloc.bulletin.bulletin import OK
-from bayesloc.errors.covariance import data_covariance
 from bayesloc.leastsq.batch import (
     DEPTH_UNRESOLVED,
     NO_CONVERGENCE,
@@ -23,11 +21,9 @@ from bayesloc.leastsq.screening import Weighing, leverages, reweigh
 from bayesloc.leastsq.setup import Setup, recentred
 from bayesloc.leastsq.solution import Calibration, Solution, choose_k_weight
 from bayesloc.leastsq.tasks import Progress, no_progress
+from bayesloc.leastsq.term_prior import term_covariance, with_shared_bias
 
 _ROUNDS = 3
-# With a calibration event the terms are free. A prior so many times wider than the residuals only
-# settles what no pick can, such as a delay common to all stations.
-_VAGUE = 30.0
 
 
 def solve_jointly(single: Solution, progress: Progress = no_progress) -> Solution:
@@ -44,24 +40,26 @@ def solve_jointly(single: Solution, progress: Progress = no_progress) -> Solutio
     states = np.column_stack([np.zeros((len(events), 2)), origin[:, DEPTH:]])
     paths, term = np.unique(problem.site * len(setup.phases) + problem.phase, return_inverse=True)
     site, phase = np.divmod(paths, len(setup.phases))
-    precision, centroid = _term_prior(setup, problem, single.located.residual_s[rows], site, phase)
+    prior, centroid = term_covariance(setup, problem, single.located.residual_s[rows], site, phase)
     joint = Joint(
         setup.tables,
         problem.with_orders(2, problem.prior_order),
         term,
         np.zeros(len(paths)),
-        precision,
+        np.linalg.inv(prior),
     )
 
     # Picks are judged by least squares: lower orders fit many exactly, which hides their spread.
-    best = JointState(states, joint.term_centre_s)
+    unbiased = JointState(states, joint.term_centre_s)
     for done in range(_ROUNDS):
         progress("Solving jointly", done, _ROUNDS + 1)
-        best = joint.solve(best)
-        problem, weighing = _reweigh(setup, joint, best)
+        unbiased = joint.solve(unbiased)
+        widened = with_shared_bias(joint, unbiased, prior)
+        best = widened.solve(unbiased)
+        problem, weighing = _reweigh(setup, widened, best)
         joint = replace(joint, problem=problem)
     problem = problem.with_orders(setup.options.order, setup.options.prior_order)
-    joint = replace(joint, problem=problem)
+    joint = replace(widened, problem=problem)
     best = joint.solve(best)
     progress("Solving jointly", _ROUNDS + 1, _ROUNDS + 1)
     problem, states = recentred(problem, best.states)
@@ -72,10 +70,10 @@ def solve_jointly(single: Solution, progress: Progress = no_progress) -> Solutio
     own, no_depth, _ = linear_covariance(local.curvature, problem.width, size_km)
     held = np.zeros(states.shape, dtype=bool)
     held[:, DEPTH] = no_depth
-    term_covariance, added = gaussian.covariances(best, held)
+    posterior, added = gaussian.covariances(best, held)
     data_count = problem.data_counts()
     freedom = np.maximum(data_count - fitted_count(problem, own), 0)
-    terms_fitted = len(paths) - (term_covariance * precision).sum()
+    terms_fitted = len(paths) - (posterior * joint.term_precision).sum()
     pooled_freedom = max(freedom.sum() - terms_fitted, 0.0)
 
     located = Located(*(values.copy() for values in single.located))
@@ -103,9 +101,7 @@ def solve_jointly(single: Solution, progress: Progress = no_progress) -> Solutio
         scaling=k_weighted(
             everywhere * local.chi_squared.sum(), everywhere * pooled_freedom, k_weight
         ),
-        calibration=Calibration(
-            joint, best, events, site, phase, term_covariance, conditional, centroid
-        ),
+        calibration=Calibration(joint, best, events, site, phase, posterior, conditional, centroid),
     )
 
 
@@ -116,38 +112,3 @@ def _reweigh(setup: Setup, joint: Joint, at: JointState) -> tuple[Problem, Weigh
     total = np.bincount(joint.term, weight) + np.diag(joint.term_precision)
     leverage = 1 - (1 - leverages(gaussian, local)) * (1 - weight / total[joint.term])
     return reweigh(setup, joint.problem, local, leverage)
-
-
-def _term_prior(
-    setup: Setup, problem: Problem, residual_s: np.ndarray, site: np.ndarray, phase: np.ndarray
-) -> tuple[np.ndarray, str]:
-    """The terms' precision matrix, and a sentence on what holds the centroid."""
-    known = int(np.isfinite(problem.width[:, :2]).all(axis=1).sum())
-    holders = f"{known} calibration event{'s' * (known != 1)}"
-    if setup.options.variogram is not None:
-        normals = setup.site_normals[site]
-        middle = problem.charts[:, 0].mean(axis=0)
-        covariance = data_covariance(
-            setup.options.variogram,
-            *geodesy.latitude_longitude(normals),
-            setup.phases[phase],
-            distance_km=geodesy.distance_km(middle / np.linalg.norm(middle), normals),
-        )
-        covariance.flat[:: len(site) + 1] *= 1 + 1e-6
-        sentence = f"The centroid is held by the variogram, as the terms' prior, and {holders}."
-        return np.linalg.inv(covariance), sentence
-
-    used = (problem.sharpness > 0) & np.isfinite(residual_s)
-    squared = np.maximum(residual_s[used] ** 2, problem.sharpness[used] ** -2)
-    counts = np.bincount(problem.phase[used], minlength=len(setup.phases))
-    totals = np.bincount(problem.phase[used], squared, len(setup.phases))
-    spread_s = np.sqrt((totals + squared.mean()) / (counts + 1))
-    if known:
-        return np.diag((_VAGUE * spread_s[phase]) ** -2), f"The centroid is held by {holders}."
-    spreads = ", ".join(f"{setup.phases[k]} {spread_s[k]:.2g} s" for k in np.flatnonzero(counts))
-    sentence = (
-        "No event has a known epicentre, so the centroid is held by drawing the station terms "
-        f"towards zero with the spread of the single-event residuals ({spreads}). A bias that the "
-        "model shares across stations stays in every location."
-    )
-    return np.diag(spread_s[phase] ** -2), sentence

@@ -30,6 +30,7 @@ class Options:
     """See `bayesloc.fit` for the meaning of each."""
 
     joint: bool = False
+    term_sd_s: float | None = None
     fix_depth_km: float | None = None
     fix_latitude: float | None = None
     fix_longitude: float | None = None
@@ -53,7 +54,10 @@ class Options:
         require_choice("the scaling", self.scaling, SCALINGS)
         require_range("the fixed latitude", self.fix_latitude, -90, 90)
         require_range("the fixed longitude", self.fix_longitude, -180, 360)
-        require_range("sigma", self.sigma_s, 1e-9, 1e3)
+        require_range("sigma", self.sigma_s, 1e-12, 1e3)
+        require_range("the terms' sd", self.term_sd_s, 1e-12, 1e3)
+        if self.term_sd_s is not None and not self.joint:
+            raise InputError("the terms' sd is for a joint solution; a single event has no terms")
         require_range("the order of data errors", self.order, 1, 2 if self.joint else MAX_ORDER)
         if self.prior_order != math.inf:
             require_range("the order of priors, unless inf,", self.prior_order, 2, MAX_ORDER)

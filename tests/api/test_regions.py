@@ -23,7 +23,9 @@ def cluster():
 def calibrated(cluster, gt_km, **options):
     prior = cluster.truth.loc[1:1, ["event_id", "latitude", "longitude"]]
     priors = prior.assign(horizontal_sd_km=gt_km / 2.146)
-    return cluster.region(joint=True, priors=priors, fix_depth_km=8, sigma_s=0.05, **options)
+    return cluster.region(
+        joint=True, term_sd_s=10, priors=priors, fix_depth_km=8, sigma_s=0.05, **options
+    )
 
 
 @pytest.mark.parametrize(

@@ -34,7 +34,7 @@ def test_block_elimination_agrees_with_a_dense_solver(scene):
         states[free] = values[: free.sum()]
         data = linearize(joint.tables, joint.corrected(terms), states).residual_s / 0.02
         prior = (states - joint.problem.centre)[0, :2] / 0.5
-        return np.concatenate([data, prior, np.sqrt(np.diag(joint.term_precision)) * terms])
+        return np.concatenate([data, prior, terms @ np.linalg.cholesky(joint.term_precision)])
 
     ours = np.concatenate([best.states[free], best.terms_s])
     dense = least_squares(residuals, ours + 0.05, diff_step=1e-3, x_scale="jac")
@@ -78,3 +78,51 @@ def test_an_event_with_too_few_picks_stays_out_of_the_joint_solution(scene):
     assert result.events["status"].iloc[[0, *range(2, 12)]].eq("ok").all()
     result = bayesloc.fit(picks, scene.stations, model=scene.model, joint=True)
     assert result.events["status"].tolist() == ["ok", "too_few_picks", *["ok"] * 10]
+
+
+def warped_cluster(seed):
+    """Station delays that change across the cluster, as no term of the solution can."""
+    rng = np.random.default_rng(seed)
+    azimuth = rng.uniform(0, 2 * np.pi, 14)
+    ring = (rng.uniform(80, 300, 14) * [np.cos(azimuth), np.sin(azimuth)]).T
+    sources = scatter(rng, 40, 12)
+    scene = Scene(ring, sources, 5, phases=["P"], seed=seed)
+    delays = rng.normal(0, 0.3, 14) + sources @ rng.normal(0, 0.01, (2, 14))
+    scene.picks["time"] += delays.ravel()
+    return scene
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_loose_prior_is_no_worse_than_none_and_a_tight_one_is_better(seed):
+    scene = warped_cluster(seed)
+    epicentre = scene.truth.loc[:0, ["event_id", "latitude", "longitude"]]
+    # One sd off, as such a prior may well be.
+    loose = epicentre.assign(horizontal_sd_km=20, latitude=epicentre["latitude"] + 0.18)
+    none, weak, strong = (
+        scene.fit(joint=True, fix_depth_km=5, priors=priors)
+        for priors in (None, loose, epicentre.assign(horizontal_sd_km=0))
+    )
+    assert errors_km(scene, weak).mean() < errors_km(scene, none).mean() + 0.1
+    sizes = [result.events["ellipse_major_km"].median() for result in (none, weak, strong)]
+    assert sizes[1] == pytest.approx(sizes[0], rel=0.03)
+    assert sizes[2] < 0.8 * sizes[0]
+
+
+def test_a_joint_region_is_no_larger_for_a_loose_prior():
+    scene = warped_cluster(0)
+    loose = scene.truth.loc[1:1, ["event_id", "latitude", "longitude"]].assign(horizontal_sd_km=20)
+    none, weak = (scene.region(joint=True, fix_depth_km=5, priors=p) for p in (None, loose))
+    assert weak.area_km2[0.9] == pytest.approx(none.area_km2[0.9], rel=0.03)
+    assert weak.best["latitude"] == pytest.approx(none.best["latitude"], abs=3e-4)
+
+
+def test_a_known_event_removes_a_bias_that_leaves_no_residual():
+    rng = np.random.default_rng(3)
+    stations, sources = scatter(rng, 10, 60), scatter(rng, 15, 2)
+    # The picks are exactly those of a cluster 4 km farther north.
+    scene = Scene(stations, sources + np.array([4, 0]), 8)
+    scene.truth = Scene(stations, sources, 8).truth
+    assert errors_km(scene, scene.fit(joint=True)).mean() > 3.8
+    result = scene.fit(joint=True, priors=known(scene, 0.2))
+    assert errors_km(scene, result).mean() < 0.3
+    assert result.events["north_sd_km"].min() > 0.18

@@ -22,6 +22,7 @@ def fit(
     start: options.Start = None,
     config: shared.Config = None,
     joint: shared.Joint = False,
+    term_sd: shared.TermSd = None,
     fix_depth: shared.FixDepth = None,
     fix_latitude: Annotated[float | None, Option(metavar="DEGREES", help="Hold latitude.")] = None,
     fix_longitude: Annotated[
@@ -87,6 +88,7 @@ def fit(
         config=config,
         format=format,
         joint=joint,
+        term_sd_s=term_sd,
         fix_depth_km=fix_depth,
         fix_latitude=fix_latitude,
         fix_longitude=fix_longitude,
