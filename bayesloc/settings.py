@@ -35,6 +35,7 @@ class OriginSettings(_Section):
 
     min_depth_km: float | None = None
     max_depth_km: float | None = None
+    topography: str | None = None
     linearize: bool | None = None
     depth_prior: Literal["shallow", "flat"] = "shallow"
 
@@ -124,6 +125,16 @@ def for_phase(
     if isinstance(setting, dict):
         return setting.get(phase, default)
     return default if setting is None else setting
+
+
+def with_topography(settings: Settings, path: str | PathLike[str] | None) -> Settings:
+    """With this topography, if one is given. Its path is made absolute, since runs store it."""
+    if path is not None and not isinstance(path, str | PathLike):
+        raise InputError(f"the topography must be a path, not {type(path).__name__}")
+    if (path := settings.origins.topography if path is None else path) is None:
+        return settings
+    origins = settings.origins.model_copy(update={"topography": str(Path(path).absolute())})
+    return settings.model_copy(update={"origins": origins})
 
 
 def read_settings(config: Config = None, **overrides: Any) -> Settings:

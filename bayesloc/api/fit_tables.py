@@ -149,7 +149,8 @@ def corrections_table(bulletin: Bulletin, solution: Solution | None) -> pd.DataF
     if solution is None or (calibration := solution.calibration) is None:
         return None
     joint = calibration.joint
-    variance = np.diag(calibration.term_covariance) * solution.scaling.variance_factor[0]
+    factor = solution.scaling.variance_factor[calibration.events[0]]
+    variance = np.diag(calibration.term_covariance) * factor
     return pd.DataFrame(
         {
             "term": "station_phase",

@@ -3,8 +3,10 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
+from os import PathLike
 from typing import Any
 
+from bayesloc.api.adapting import adapt
 from bayesloc.api.fit_result import Fit
 from bayesloc.api.inputs import read_bulletin, read_model
 from bayesloc.api.progress import stage_bar
@@ -18,7 +20,7 @@ from bayesloc.leastsq.options import Options
 from bayesloc.leastsq.setup import set_up
 from bayesloc.leastsq.solution import solve_singly
 from bayesloc.runtime.cluster import task_map
-from bayesloc.settings import Config, read_settings
+from bayesloc.settings import Config, read_settings, with_topography
 
 logger = logging.getLogger("bayesloc")
 
@@ -28,6 +30,7 @@ def fit(
     stations: Any,
     *,
     model: Any = "ak135",
+    topography: str | PathLike[str] | None = None,
     priors: Any = None,
     start: Any = None,
     config: Config = None,
@@ -56,7 +59,7 @@ def fit(
 
     Parameters
     ----------
-    picks, stations, model, priors, start, format, progress
+    picks, stations, model, topography, priors, start, format, progress
         As for `locate`. A prior whose sd is 0 fixes that event's epicentre, depth or time.
     config
         Settings, of which the depth bounds, the variogram and the pick-error model apply.
@@ -97,7 +100,7 @@ def fit(
     InputError
         If the input cannot be used. An event that cannot be located only gets a `status`.
     """
-    settings = read_settings(config)
+    settings = with_topography(read_settings(config), topography)
     variogram = settings.corrections.variogram if variogram is None else variogram
     pick_errors = settings.noise.pick_errors if pick_errors is None else pick_errors
     options = Options(
@@ -128,6 +131,7 @@ def fit(
     solution = None
     with stage_bar(progress) as advance, task_map(scheduler) as each:
         advance("Preparing travel times (a first run also compiles the solver)", 0, None)
+        bulletin, model = adapt(bulletin, model, settings.origins, fix_depth_km)
         if prepared := set_up(bulletin, model, options):
             solution = solve_singly(*prepared, each, advance)
             solution = solve_jointly(solution, advance) if joint else solution

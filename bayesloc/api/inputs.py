@@ -96,7 +96,8 @@ def read_model(model: Any, bulletin: Bulletin) -> TravelTimeModel:
         if Path(model).suffix in SUFFIXES:
             return EarthModel(Path(model))
     needs_s = any(wave_type(labels_for(name)[0]) == "S" for name in bulletin.picks.phase.unique())
-    return layered_model(_frame(model, "velocity"), needs_s=needs_s)
+    at_sea = bulletin.stations.empty or bool((bulletin.stations["elevation_m"] < 0).any())
+    return layered_model(_frame(model, "velocity"), needs_s=needs_s, at_sea=at_sea)
 
 
 def _named_formats(format: str | None) -> dict[str, str]:

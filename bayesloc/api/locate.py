@@ -5,12 +5,13 @@ from contextlib import nullcontext
 from os import PathLike
 from typing import Any
 
+from bayesloc.api.adapting import adapt
 from bayesloc.api.inputs import read_bulletin, read_model
 from bayesloc.api.result import Result, build_result
 from bayesloc.api.resume import begin, claimed
 from bayesloc.api.sampling import sample
 from bayesloc.runtime.job import new_job
-from bayesloc.settings import Config, Settings, read_settings
+from bayesloc.settings import Config, Settings, read_settings, with_topography
 
 
 def locate(
@@ -18,6 +19,7 @@ def locate(
     stations: Any,
     *,
     model: Any = "ak135",
+    topography: str | PathLike[str] | None = None,
     priors: Any = None,
     start: Any = None,
     differential: Any = None,
@@ -43,6 +45,8 @@ def locate(
         Paths, pandas frames, or an ObsPy catalogue and inventory.
     model
         "ak135", "iasp91", a velocity table or file, a prefix of travel-time tables, or a 3-D grid.
+    topography
+        Heights of the ground or the sea floor: netCDF, GeoTIFF, or a table of x, y and z.
     priors
         What is known of some origins. This changes the posterior.
     start
@@ -80,11 +84,12 @@ def locate(
     settings = seeded(
         read_settings(config, seed=seed, chains=chains, draws=draws, kernel=kernel, threads=threads)
     )
+    settings = with_topography(settings, topography)
     with nullcontext() if out is None else claimed(out, overwrite) as folder:
         bulletin = read_bulletin(
             picks, stations, priors=priors, start=start, differential=differential, format=format
         )
-        travel_times = read_model(model, bulletin)
+        bulletin, travel_times = adapt(bulletin, read_model(model, bulletin), settings.origins)
         if folder is None:
             found = sample(bulletin, travel_times, settings, progress, scheduler=scheduler)
             return build_result(bulletin, found, settings, travel_times.name)

@@ -12,6 +12,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from bayesloc import geodesy
+from bayesloc.api.adapting import adapt
 from bayesloc.api.driver import Driver, finish
 from bayesloc.api.inputs import read_bulletin, read_model
 from bayesloc.api.locate import seeded
@@ -92,6 +93,8 @@ def locate_new(
             raise InputError(f"the stations must be given by {frame}, as they were in the run")
         source = model_source(old.run["model_source"]) if model is None else model
         travel_times, began = read_model(source, bulletin), time.perf_counter()
+        origins = read_settings({"origins": old.run["settings"]["origins"]}).origins
+        bulletin, travel_times = adapt(bulletin, travel_times, origins)
         settings = seeded(read_settings(_LENGTHS, seed=seed, draws=draws))
         count = len(bulletin.picks)
         require(estimate(count, count, len(bulletin.events), settings, saves=False), None)

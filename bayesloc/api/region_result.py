@@ -15,8 +15,8 @@ from bayesloc.bulletin.bulletin import OK
 from bayesloc.confidence import contours
 from bayesloc.confidence.regions import Mapped, Request
 from bayesloc.errors.stored import write_document
-from bayesloc.io.csv_output import iso_times
-from bayesloc.leastsq.batch import AT_EDGE, NO_CONVERGENCE
+from bayesloc.io.csv_output import iso_times, needs_fine_times
+from bayesloc.leastsq.batch import ABOVE_STATIONS, AT_EDGE, NO_CONVERGENCE, POOR_FIT
 from bayesloc.results.chart import longitude_near
 from bayesloc.results.stations import in_input_frame
 
@@ -62,10 +62,12 @@ class Region:
             return
         if not mapped.is_closed:
             self.status, self.reason = "unbounded", "the region reaches beyond the widest grid"
-        elif self.status not in (NO_CONVERGENCE, AT_EDGE):
+        elif mapped.at_edge:
+            self.status, self.reason = AT_EDGE, "the region reaches the edge of the model"
+        elif self.status not in (NO_CONVERGENCE, AT_EDGE, POOR_FIT, ABOVE_STATIONS):
             self.status, self.reason = OK, ""
         north, east, depth_km, time_s = mapped.state
-        time = solved._bulletin.events["reference_time"].iloc[row] + pd.Timedelta(seconds=time_s)
+        time = solved._bulletin.events["reference_time"].iloc[row] + pd.to_timedelta(time_s, "s")
         self.best = {name: float(value) for name, value in self._place(north, east).items()}
         self.best |= {"depth_km": float(depth_km), "time": time.tz_localize("UTC")}
         for rank, level in enumerate(request.levels):
@@ -102,7 +104,7 @@ class Region:
         from bayesloc.report.region_figures import plot_region, save_figure
 
         rings = {
-            level: [[ring.round(8).tolist() for ring in piece] for piece in pieces]
+            level: [[ring.round(12).tolist() for ring in piece] for piece in pieces]
             for level, pieces in self.contours.items()
         }
         with staged(folder, overwrite, last="region.json") as scratch:
@@ -120,7 +122,9 @@ class Region:
             name: getattr(self, name) for name in ("event_id", "status", "reason", "of", "method")
         }
         if mapped is not None:
-            document["best"] = self.best | {"time": iso_times(pd.Series([self.best["time"]]))[0]}
+            fine = needs_fine_times(self.fit.events)
+            (time,) = iso_times(pd.Series([self.best["time"]]), fine)
+            document["best"] = self.best | {"time": time}
             document |= {"evaluations": mapped.evaluations, "linearize": request.linearize}
         if mapped is not None and mapped.realizations:
             document |= {"realizations": mapped.realizations, "seed": request.seed}

@@ -9,6 +9,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from bayesloc.api.adapting import adapt
 from bayesloc.api.inputs import read_model
 from bayesloc.api.llnl_files import write_config, write_project_files
 from bayesloc.api.result import Result, build_result, load
@@ -196,4 +197,6 @@ def resume(
             model = project_model(project, job.bulletin)
         else:
             project, model = None, read_model(model_source(job.model), job.bulletin)
+            bulletin, model = adapt(job.bulletin, model, job.settings.origins)
+            job = replace(job, bulletin=bulletin)
         return _carry_out(out, job, model, progress, scheduler, project)

@@ -15,9 +15,9 @@ from bayesloc.io.folder import require_free
 from bayesloc.io.locsat import write_table
 from bayesloc.traveltime import cache, spherical
 from bayesloc.traveltime.earth import EarthModel
-from bayesloc.traveltime.layered import LayeredModel
+from bayesloc.traveltime.layered import FLAT_RANGE_KM, LayeredModel
 from bayesloc.traveltime.lookup import predict_gradient
-from bayesloc.traveltime.model import Tables, TravelTimeModel
+from bayesloc.traveltime.model import HIGHEST_GROUND_KM, Tables, TravelTimeModel
 from bayesloc.traveltime.naming import table_phase
 from bayesloc.traveltime.tabulated import NodeTable
 
@@ -70,10 +70,10 @@ def arrivals(
 ) -> pd.DataFrame:
     """Each phase's time and derivatives, earliest first; NaN where it does not exist."""
     found, phases = _one_dimensional(model, names)
-    farthest = spherical.ANTIPODE_KM if found.is_global else 2000.0
+    farthest = spherical.ANTIPODE_KM if found.is_global else FLAT_RANGE_KM
     if not 0 <= distance_km <= farthest * (1 + 1e-12):
         raise InputError(f"the distance must be from 0 to {farthest:.0f} km", model)
-    if not (spherical.HIGHEST_GROUND_KM <= depth_km <= 800 and abs(elevation_m) <= 12000):
+    if not (HIGHEST_GROUND_KM <= depth_km <= 800 and abs(elevation_m) <= 12000):
         raise InputError("the depth must be from -9 to 800 km, and the elevation within 12,000 m")
     tables = _along_equator(
         found, list(phases.values()), np.array([distance_km]), abs(depth_km) * 2, elevation_m

@@ -79,7 +79,7 @@ def checked_stations(table: Table) -> pd.DataFrame:
             "station": table.text("station", required=True),
             **position,
             "elevation_m": _elevations_m(table, local=local),
-            "sensor_depth_m": table.numbers("sensor_depth_m", -1000, 13_000),
+            "sensor_depth_m": table.numbers("sensor_depth_m", -11_000, 13_000),
             "start": start,
             "end": end,
             "network": table.text("network"),

@@ -32,6 +32,14 @@ Model = Annotated[
         help="ak135, iasp91, a velocity file, a prefix of travel-time tables, or a 3-D grid.",
     ),
 ]
+Topography = Annotated[
+    Path | None,
+    Option(
+        "--topography",
+        metavar="FILE",
+        help="Heights of the ground or sea floor, which bound depths: netCDF, GeoTIFF or x-y-z.",
+    ),
+]
 Priors = Annotated[
     Path | None,
     Option("--priors", metavar="FILE", help="What is known of some origins. Changes the result."),

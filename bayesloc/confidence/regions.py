@@ -78,6 +78,7 @@ class Mapped:
     evaluations: int
     is_closed: bool
     linear_covariance: np.ndarray  # 4×4, for comparison
+    at_edge: bool = False
 
     @cached_property
     def map_patches(self) -> list[Patch]:
@@ -113,7 +114,7 @@ def map_region(
     if (solution.batch.problem.width[event, axes] == 0).any():
         raise InputError(f"the event's {request.of} is fixed, or part of it, so it has no region")
     likelihood: Single | Multiple
-    if solution.calibration is None:
+    if solution.calibration is None or event not in solution.calibration.events:
         likelihood, minima, covariances = _single(solution, event, axes, request.linearize)
         problem = likelihood.problem
     else:
@@ -124,7 +125,19 @@ def map_region(
             0.9
         )
         likelihood = likelihood.linearized() if request.linearize else likelihood
-    return map_likelihood(likelihood, problem, minima, covariances, request, map, progress)
+    mapped = map_likelihood(likelihood, problem, minima, covariances, request, map, progress)
+    return replace(mapped, at_edge=_touches_edge(solution, mapped, axes))
+
+
+def _touches_edge(solution: Solution, mapped: Mapped, axes: list[int]) -> bool:
+    """Whether the end of the model's tables or grid, and not the picks, closes the region."""
+    limit = mapped.critical_tau.max()
+    inside = np.vstack([patch.points(np.argwhere(patch.tau <= limit)) for patch in mapped.patches])
+    states = np.tile(mapped.state, (len(inside), 1))
+    states[:, axes] = inside
+    normals = geodesy.from_chart(mapped.chart, states[:, NORTH], states[:, EAST])
+    place = (*geodesy.latitude_longitude(normals), states[:, DEPTH])
+    return bool(solution.setup.model.at_edge(*place, solution.setup.bulletin.stations).any())
 
 
 def map_likelihood(
@@ -233,7 +246,7 @@ def _single(
     if DEPTH not in axes and problem.width[0, DEPTH] > 0 and not one_depth:
         deeper = np.repeat(minima[:1], len(_OTHER_DEPTHS), axis=0)
         deeper[:, DEPTH] = (
-            survey.surface_km[event] + usual_depth_km(survey.size_km[event]) * _OTHER_DEPTHS
+            survey.level_km[event] + usual_depth_km(survey.size_km[event]) * _OTHER_DEPTHS
         )
         starts = np.vstack([minima, deeper])
     return Single(tables, problem, axes, starts), minima, covariances

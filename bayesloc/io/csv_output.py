@@ -13,8 +13,9 @@ _FORMULA = re.compile(r"'*(?:[\t\r\n]|\s*[=+\-@])")
 _NUMBER = re.compile(r"[+-]\d+(\.\d+)?")
 # Spreadsheets in some locales split at semicolons and tabs, which could lay a formula bare.
 _SEPARATOR = re.compile(r'[,;"\t\r\n]')
-# Nine decimals of a degree are 0.1 mm; other measures need far less.
-_COORDINATE_DECIMALS = 9
+# Nine decimals of a degree are 0.1 mm, and twelve serve a rock sample. Other measures need less.
+_COORDINATE_DECIMALS, _FINE_DECIMALS = 9, 12
+_TIME_ERRORS, _FINE_ERROR_S = ("time_sd_s", "sd_s", "sigma_s"), 1e-4
 _SIGNIFICANT_DIGITS = 9
 _ROWS_AT_ONCE = 100_000
 
@@ -42,21 +43,28 @@ def naive_utc(times: pd.Series) -> np.ndarray:
     return times.to_numpy(dtype="datetime64[ns]")
 
 
-def iso_times(times: pd.Series) -> list[str]:
-    """ISO 8601 UTC text to the nearest microsecond; empty where the time is missing."""
-    rounded = naive_utc(times) + np.timedelta64(500, "ns")
-    texts = np.datetime_as_string(rounded, unit="us", timezone="UTC")
+def iso_times(times: pd.Series, fine: bool = False) -> list[str]:
+    """ISO 8601 UTC text to the microsecond, or the nanosecond if `fine`; empty where missing."""
+    rounded = naive_utc(times) + np.timedelta64(0 if fine else 500, "ns")
+    texts = np.datetime_as_string(rounded, unit="ns" if fine else "us", timezone="UTC")
     return np.where(np.isnat(rounded), "", texts).tolist()
 
 
-def _cells(column: pd.Series) -> list[str]:
+def needs_fine_times(frame: pd.DataFrame) -> bool:
+    """Whether rounding to microseconds would show beside the errors in the frame."""
+    errors_s = frame.filter(_TIME_ERRORS).apply(pd.to_numeric, errors="coerce").to_numpy(float)
+    return bool(((errors_s > 0) & (errors_s < _FINE_ERROR_S)).any())
+
+
+def _cells(column: pd.Series, fine: bool) -> list[str]:
     if pd.api.types.is_datetime64_any_dtype(column):
-        return iso_times(column)
+        return iso_times(column, fine)
     codes, values = pd.factorize(column)
     if not pd.api.types.is_float_dtype(column):
         texts = [_cell(str(value)) for value in values.tolist()]
     elif column.name in ("latitude", "longitude", "north_m", "east_m"):
-        texts = [repr(round(value, _COORDINATE_DECIMALS)) for value in values.tolist()]
+        decimals = _FINE_DECIMALS if fine else _COORDINATE_DECIMALS
+        texts = [repr(round(value, decimals)) for value in values.tolist()]
     else:
         texts = [f"{value:.{_SIGNIFICANT_DIGITS}g}" for value in values.tolist()]
     # A missing value has code -1.
@@ -68,8 +76,11 @@ def write_csv(frame: pd.DataFrame, path: str | PathLike[str]) -> None:
 
     Text that a spreadsheet would run as a formula gets a leading apostrophe: see `restore_text`.
     """
+    fine = needs_fine_times(frame)
     with replacing(path) as stream:
         stream.write(",".join(_cell(str(name)) for name in frame.columns) + "\n")
         for first in range(0, len(frame), _ROWS_AT_ONCE):
-            columns = (_cells(column) for _, column in frame[first : first + _ROWS_AT_ONCE].items())
+            columns = (
+                _cells(column, fine) for _, column in frame[first : first + _ROWS_AT_ONCE].items()
+            )
             stream.writelines(",".join(row) + "\n" for row in zip(*columns, strict=True))

@@ -6,14 +6,14 @@ from bayesloc.bulletin.positions import LocalOrigin
 from bayesloc.exceptions import InputError
 from bayesloc.traveltime.model import TravelTimeModel
 
-_NETCDF_STARTS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+NETCDF_STARTS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 
 
 def read_grid_model(path: Path, local_origin: LocalOrigin) -> TravelTimeModel | None:
     """The model in a netCDF volume or a set of NonLinLoc grids; None if `path` is neither."""
     if path.is_file() and path.suffix not in (".hdr", ".buf"):
         with path.open("rb") as file:
-            if file.read(4) not in _NETCDF_STARTS:
+            if file.read(4) not in NETCDF_STARTS:
                 return None
         from bayesloc.io.netcdf_volume import read_volume
 

@@ -12,6 +12,7 @@ from bayesloc.bulletin.positions import LocalOrigin
 from bayesloc.exceptions import InputError
 from bayesloc.traveltime.grid import Grid, Projection, local_projection
 from bayesloc.traveltime.volume import VolumeModel
+from bayesloc.traveltime.water import drain
 
 _ALIASES = {"lat": "latitude", "lon": "longitude", "depth": "depth_km"}
 _METRES = ("m", "meter", "meters", "metre", "metres", "m/s", "m s-1", "m.s-1")
@@ -123,14 +124,15 @@ def read_volume(path: Path, local_origin: LocalOrigin) -> VolumeModel:
         for wave, name in (("P", "vp"), ("S", "vs"))
         if name in data
     }
-    ground = None
+    # Before any interpolation, which would mix water and rock.
+    rock, ground, water_vp = drain(waves, axes[2], str(path))
     if "elevation_m" in data:
         if data["elevation_m"].dims != names[:2] or data["elevation_m"].isnull().any():
             raise InputError(f"elevation_m needs a value at every {names[0]} and {names[1]}", path)
         ground = data["elevation_m"].to_numpy() / -1000
-    elif np.isnan(waves["P"]).any():
+    elif ground is None and np.isnan(waves["P"]).any():
         ground = axes[2][np.isfinite(waves["P"]).argmax(axis=2)]
-    waves = {wave: _fill_air(values, f"v{wave.lower()}", path) for wave, values in waves.items()}
+    waves = {wave: _fill_air(values, f"v{wave.lower()}", path) for wave, values in rock.items()}
 
     middle = [(axis[0] + axis[-1]) / 2 for axis in axes[:2]]
     if geographic:
@@ -161,6 +163,5 @@ def read_volume(path: Path, local_origin: LocalOrigin) -> VolumeModel:
         tuple(float(f(axis)) for axis in even) for f in (np.min, lambda a: a[1] - a[0])
     )
     grid = Grid(origin, spacing, waves["P"].shape, project, near)
-    return VolumeModel(
-        grid, waves, ground_km=None if ground is None else across(ground), name=str(path)
-    )
+    ground_km = None if ground is None else across(ground)
+    return VolumeModel(grid, waves, ground_km=ground_km, water_vp=water_vp, name=str(path))

@@ -15,6 +15,7 @@ from bayesloc.traveltime.grid import Grid, Projection, local_projection
 from bayesloc.traveltime.model import TravelTimeModel
 from bayesloc.traveltime.time_grids import TimeGrid, TimeGridModel, TimeSectionModel
 from bayesloc.traveltime.volume import VolumeModel
+from bayesloc.traveltime.water import drain
 
 _VELOCITY_NAME = re.compile(r"(?P<root>.*)\.(?P<phase>[PS])\.mod\.(hdr|buf)")
 _TIME_NAME = re.compile(
@@ -168,14 +169,31 @@ def _grid(headers: list[_Header], local_origin: LocalOrigin) -> Grid:
     return Grid(first.origin, first.spacing, first.shape, *placed)
 
 
-def _node_velocities(header: _Header) -> np.ndarray:
+def _cell_velocities(header: _Header) -> np.ndarray:
     if header.kind not in _TO_VELOCITY:
         raise InputError(f"is a {header.kind} grid, not one of velocity or time", header.path, 1)
     factor, power = _TO_VELOCITY[header.kind]
     values = _read_values(header)[:-1, :-1, :-1].astype(float)
-    if not (values > 0).all():
+    # A zero stands for no velocity, as that of S in water.
+    powers = np.power(values, power, out=np.zeros_like(values), where=values > 0)
+    return powers * (header.spacing[0] if header.kind == "SLOW_LEN" else factor)
+
+
+def _velocity_model(grid: Grid, headers: list[_Header], name: str) -> VolumeModel:
+    by_wave = {header.path.name.split(".")[-3]: header for header in headers}
+    if "P" not in by_wave:
+        raise InputError("has no grid of P velocities", name)
+    cells = {wave: _cell_velocities(header) for wave, header in by_wave.items()}
+    rock, floor_km, water_vp = drain(cells, grid.origin[2] + grid.axes()[2][:-1], name)
+    waves = {wave: _node_velocities(rock[wave], header) for wave, header in by_wave.items()}
+    ground_km = None if floor_km is None else np.pad(floor_km, (0, 1), mode="edge")
+    return VolumeModel(grid, waves, ground_km=ground_km, water_vp=water_vp, name=name)
+
+
+def _node_velocities(cells: np.ndarray, header: _Header) -> np.ndarray:
+    if not (cells > 0).all():
         raise InputError("holds values that are not positive", header.path.with_suffix(".buf"))
-    slowness = values**-power / (header.spacing[0] if header.kind == "SLOW_LEN" else factor)
+    slowness = 1 / cells
     # A value fills the cell that starts at its node, so a node takes the mean of those around it.
     for axis in range(3):
         slowness = np.moveaxis(slowness, axis, 0)
@@ -209,8 +227,7 @@ def read_grids(path: Path, local_origin: LocalOrigin) -> TravelTimeModel:
     headers = [_read_header(file) for file in find_headers(path)]
     grid, name = _grid(headers, local_origin), str(path)
     if _VELOCITY_NAME.fullmatch(headers[0].path.name):
-        waves = {header.path.name.split(".")[-3]: _node_velocities(header) for header in headers}
-        return VolumeModel(grid, waves, name=name)
+        return _velocity_model(grid, headers, name)
     grids = {}
     for header in headers:
         if header.kind != headers[0].kind or header.kind not in ("TIME", "TIME2D"):

@@ -9,6 +9,7 @@ from bayesloc.bulletin.columns import REQUIRED
 from bayesloc.bulletin.table import Table
 from bayesloc.exceptions import InputError
 from bayesloc.traveltime.layered import LayeredModel
+from bayesloc.traveltime.water import water_layers
 
 _FASTEST_KM_S = 20
 _DEPTH_RANGE_KM = (-10, 1000)
@@ -16,8 +17,13 @@ _DEPTH_RANGE_KM = (-10, 1000)
 logger = logging.getLogger("bayesloc")
 
 
-def layered_model(frame: pd.DataFrame, *, needs_s: bool = True) -> LayeredModel:
-    """The model in a frame of layer tops. With `needs_s`, a missing `vs` is warned about."""
+def layered_model(
+    frame: pd.DataFrame, *, needs_s: bool = True, at_sea: bool = True
+) -> LayeredModel:
+    """The model in a frame of layer tops. With `needs_s`, a missing `vs` is warned about.
+
+    In a model with no `vs` at all, a top layer of 1.5 km/s is water only if stations are `at_sea`.
+    """
     table = Table(frame, "velocity")
     table.require(*REQUIRED["velocity"])
     if not len(table):
@@ -32,8 +38,10 @@ def layered_model(frame: pd.DataFrame, *, needs_s: bool = True) -> LayeredModel:
     table.refuse(vs >= vp, "vs", "is not below vp")
     ratio = table.numbers("vp_vs")
     table.refuse(ratio <= 1, "vp_vs", "is not above 1")
+    water = water_layers(vp, vs) if at_sea or (vs > 0).any() else 0
     # Other programs' models have 0 where S follows from a ratio.
     vs = np.where(vs > 0, vs, vp / ratio)
+    vs[:water] = 0.0
     if needs_s and np.isnan(vs).any():
         logger.warning(
             "%s: %d of %d layers have no vs, so Vp/Vs is taken to be 1.732 there",

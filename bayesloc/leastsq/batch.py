@@ -27,13 +27,17 @@ from bayesloc.traveltime.model import Tables
 AIRQUAKE, DEPTH_UNRESOLVED = "airquake", "depth_unresolved"
 NO_CONVERGENCE, SINGULAR = "no_convergence", "singular_geometry"
 WEAK_GEOMETRY, AT_EDGE = "weak_geometry", "at_model_edge"
+ABOVE_STATIONS, AMBIGUOUS, POOR_FIT = "above_stations", "ambiguous", "poor_fit"
 REASONS = {
     TOO_FEW_PICKS: "fewer usable picks than unknowns",
     SINGULAR: "the stations' layout leaves the epicentre undetermined in some direction",
     NO_CONVERGENCE: "the iteration did not settle; this is the best point it reached",
-    AT_EDGE: "it lies at the edge of the model's grid, which may be holding it",
+    AT_EDGE: "it lies at the edge of the model's grid or tables, which may be holding it",
+    POOR_FIT: "its residuals are far beyond its picks' errors; check the picks and the model",
     WEAK_GEOMETRY: "its error rivals the distance to its stations, so no ellipse holds; try region",
     AIRQUAKE: "the best fit lies above the ground; consider fixing the depth",
+    ABOVE_STATIONS: "the best fit is well above the stations; give --topography or min_depth_km",
+    AMBIGUOUS: "a distant minimum fits about as well; see minima.csv, or try region",
     DEPTH_UNRESOLVED: "the picks do not resolve depth; its error is the size of the network",
 }
 # Beyond these multiples of the distance to the stations, a standard deviation means "unknown".
@@ -41,6 +45,8 @@ _UNRESOLVED_DEPTH, _UNRESOLVED_EPICENTRE = 2.0, 30.0
 _WIDEST_DEPTH_SD_KM = 200.0
 # Beyond this multiple, rays turn too much across an ellipse for linear theory.
 _NONLINEAR = 0.25
+# Depths that differ by less than this share of the distance to the stations are the same.
+TOUCHING = 1e-6
 
 
 class Batch(NamedTuple):
@@ -93,6 +99,7 @@ class Located(NamedTuple):
     chi_squared: np.ndarray
     data_count: np.ndarray
     freedom: np.ndarray
+    pressing: np.ndarray  # held down by the ground, as only a joint solution can be
     minima: np.ndarray  # (event, minimum, 5): origin and cost
     # For a fixed depth, χ² with depth free, or at the surface if that gives an airquake.
     free_chi_squared: np.ndarray
@@ -130,7 +137,7 @@ def locate_batch(batch: Batch) -> Located:
         found = grid_search(tables, problem, survey)
     else:
         found = hybrid_search(tables, problem, survey, options)
-    ranked = rank_minima(tables, problem, found, survey.surface_km)
+    ranked = rank_minima(tables, problem, found, survey)
     lost = np.isnan(ranked.costs[:, 0])
     states = np.where(lost[:, None], survey.seeds[:, 0], ranked.states[:, 0])
     position = problem.positions(ranked.states.swapaxes(0, 1))
@@ -146,7 +153,7 @@ def locate_batch(batch: Batch) -> Located:
         # Where any depth fits as well as another, the descent ends at a meaningless one.
         events = np.flatnonzero(no_depth)
         usual = states[events]
-        usual[:, DEPTH] = (survey.surface_km + usual_depth_km(survey.size_km))[events]
+        usual[:, DEPTH] = (survey.level_km + usual_depth_km(survey.size_km))[events]
         usual[:, TIME] = np.nan
         held = minimize(tables, problem, usual, events=events, held=HOLD_DEPTH)
         as_good = held.costs < ranked.costs[events, 0] + 0.5
@@ -164,7 +171,6 @@ def locate_batch(batch: Batch) -> Located:
         SINGULAR: singular,
         NO_CONVERGENCE: lost | ~ranked.converged,
         WEAK_GEOMETRY: ~unresolved & (spread_km > _NONLINEAR * survey.size_km),
-        AIRQUAKE: (states[:, DEPTH] < survey.surface_km - 1e-6) & (problem.width[:, DEPTH] > 0),
         DEPTH_UNRESOLVED: no_depth | unresolved,
     }
     return Located(
@@ -174,6 +180,7 @@ def locate_batch(batch: Batch) -> Located:
         chi_squared=local.chi_squared,
         data_count=data_count,
         freedom=np.maximum(data_count - fitted_count(problem, covariance), 0),
+        pressing=np.zeros(len(states), bool),
         minima=minima,
         free_chi_squared=_free_chi_squared(batch, problem, states),
         residual_s=local.residual_s,
@@ -198,7 +205,7 @@ def _free_chi_squared(batch: Batch, problem: Problem, states: np.ndarray) -> np.
     problem = problem.take(events)
     problem.width[:, DEPTH], problem.bounds_km[:, 0] = np.inf, surface_km
     # With the surface as a bound, an airquake's minimum is the best fit at the surface.
-    survey = Survey(states[events, None], batch.survey.size_km[events], surface_km)
+    survey = Survey(states[events, None], batch.survey.size_km[events], surface_km, surface_km)
     found = hybrid_search(tables, problem, survey, Options(ring_azimuths=0))
     best = found.states[np.arange(len(events)), found.costs.argmin(axis=1)]
     chi_squared[events] = linearize(tables, problem, best).chi_squared

@@ -89,6 +89,8 @@ def squared_distance(covariance: np.ndarray, offset: np.ndarray, axes: list[int]
 
     It is infinite for any departure along a fixed coordinate.
     """
+    spread = np.sqrt(np.abs(np.trace(covariance, axis1=1, axis2=2)))
+    rounding = np.where(spread > 0, np.minimum(spread / 100, 1e-6), 1e-6)
     block, offset = covariance[:, axes][:, :, axes], offset[:, axes]
     fixed = np.diagonal(block, axis1=1, axis2=2) == 0
     known = np.isfinite(block).all(axis=(1, 2))
@@ -96,7 +98,7 @@ def squared_distance(covariance: np.ndarray, offset: np.ndarray, axes: list[int]
         known[:, None, None], block + fixed[:, None] * np.eye(len(axes)), np.eye(len(axes))
     )
     distance = (offset * np.linalg.solve(block, offset[..., None])[..., 0]).sum(axis=1)
-    distance[(fixed & (np.abs(offset) > 1e-6)).any(axis=1)] = np.inf
+    distance[(fixed & (np.abs(offset) > rounding[:, None])).any(axis=1)] = np.inf
     return np.where(known, distance, np.nan)
 
 

@@ -29,6 +29,8 @@ _LEAST_DAMPING = 1e-8
 _FIRST_DAMPING = 1e-4
 # A step that promises less than this ends the descent: it is under 0.005 sd long.
 _TOLERANCE = 1e-5
+# A depth is at its bound if a wave would cross the gap in under 1e-7 sd of the origin time.
+_TOUCHING = 1e-14
 
 
 class Minima(NamedTuple):
@@ -178,7 +180,8 @@ def _descend(
             if not (hold[NORTH] and hold[EAST]):
                 _confine(problem, event, trial)
         out.costs[task], out.steps[task] = cost, steps
-        out.depth_pinned[task] = at_kink or min(state[DEPTH] - top, bottom - state[DEPTH]) < 1e-9
+        gap = min(state[DEPTH] - top, bottom - state[DEPTH])
+        out.depth_pinned[task] = at_kink or gap * gap * curvature[TIME, TIME] < _TOUCHING
 
 
 def minimize(

@@ -1,20 +1,18 @@
 """First locations, from which outliers and pick errors are judged before the full search."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from bayesloc import geodesy
-from bayesloc.bulletin.bulletin import OK
 from bayesloc.leastsq.ellipses import invert
 from bayesloc.leastsq.marquardt import MAX_STEPS, Linearization, is_complete, linearize, minimize
 from bayesloc.leastsq.problem import DEPTH, TIME, Problem
 from bayesloc.leastsq.search import HOLD_DEPTH, MOST_MINIMA, Survey, usual_depth_km
 from bayesloc.leastsq.setup import Setup, recentred
-from bayesloc.leastsq.start import find_starts
+from bayesloc.leastsq.start import find_starts, only_events
 from bayesloc.leastsq.weights import find_outliers, group_medians, pick_sds
-from bayesloc.traveltime.model import sensor_depth_km
+from bayesloc.traveltime.model import ground_depth_km, sensor_depth_km
 
 _ROUNDS = 3
 # A plain descent is trusted if it has picks to spare, explains all but this share of the moveout,
@@ -84,10 +82,14 @@ def screen(setup: Setup, problem: Problem) -> tuple[Problem, Weighing, Survey]:
     seeds[..., 0], seeds[..., 1] = geodesy.to_chart(problem.charts[:, None], normals)
     seeds[:, 0] = states
     distance_km = linearize(tables, problem, states).rows.distance_km
-    size_km = np.fmax(group_medians(distance_km, problem.event, count), 0.01)
-    surface_km = setup.surface_km(problem, distance_km)
+    size_km = np.fmax(group_medians(distance_km, problem.event, count), setup.least_km)
+    surface_km = setup.surface_km(*problem.positions(states))
+    ground_km = ground_depth_km(setup.bulletin.stations)[problem.site]
+    level_km = np.minimum.reduceat(ground_km, problem.first[:-1]).clip(
+        surface_km, full_bounds[:, 1]
+    )
     seeds = np.concatenate([seeds, _mirror_images(setup, problem, states, surface_km)], axis=1)
-    return problem, weighing, Survey(seeds, size_km, surface_km)
+    return problem, weighing, Survey(seeds, size_km, surface_km, level_km)
 
 
 def _mirror_images(
@@ -112,7 +114,9 @@ def _beneath_first_station(setup: Setup, problem: Problem) -> np.ndarray:
     away_km = geodesy.distance_km(
         problem.charts[problem.event, 0], setup.site_normals[problem.site]
     )
-    size_km = np.maximum(group_medians(away_km, problem.event, len(problem.charts)), 0.05)
+    size_km = np.maximum(
+        group_medians(away_km, problem.event, len(problem.charts)), 5 * setup.least_km
+    )
     level_km = sensor_depth_km(setup.bulletin.stations)[problem.site[problem.first[:-1]]]
     states = np.full((len(size_km), 4), np.nan)
     # Not quite beneath, where that station would say nothing about the epicentre.
@@ -135,12 +139,10 @@ def _hints(setup: Setup, problem: Problem) -> np.ndarray:
 
 def _robust_starts(setup: Setup, problem: Problem, wanted: np.ndarray) -> np.ndarray:
     events = setup.bulletin.events
-    status = np.full(len(events), "", dtype=object)
-    status[setup.events[wanted]] = OK
     bounds_km = np.zeros((len(events), 2))
     fixed = problem.width[:, DEPTH, None] == 0
     bounds_km[setup.events] = np.where(fixed, problem.centre[:, DEPTH, None], problem.bounds_km)
-    bulletin = replace(setup.bulletin, events=events.assign(status=status))
+    bulletin = only_events(setup.bulletin, events.index.isin(setup.events[wanted]))
     starts = find_starts(bulletin, setup.model, bounds_km, max_minima=MOST_MINIMA)
     states = np.empty((len(setup.events), MOST_MINIMA, 4))
     normals = geodesy.normals_at(starts.latitude[setup.events], starts.longitude[setup.events])

@@ -15,8 +15,9 @@ HOLD_DEPTH = (False, False, True, False)
 HOLD_SPACE = (True, True, True, False)
 # Starting depths below the ground, in units of the usual depth for a network of that size.
 _DEPTHS = np.array([0.2, 1.2, 2.6, 6.0, 20.0])
-# Between equally good mirror images about the surface, the one underground is preferred.
-_AIRQUAKE_HANDICAP = 1.0
+# Between equally good mirror images, one beneath the stations is preferred, and by far one that is
+# underground. These are the logarithms of the prior odds.
+_OVERHEAD_HANDICAP, _AIRQUAKE_HANDICAP = 1.0, 4.0
 # Two minima are distinct if the cost halfway between them is this far above both.
 _BARRIER = 0.01
 _HOPELESS = 25.0
@@ -29,7 +30,8 @@ class Survey(NamedTuple):
 
     seeds: np.ndarray  # (event, seed, 4), NaN-padded; the first is the best known
     size_km: np.ndarray  # the typical distance to a station
-    surface_km: np.ndarray
+    surface_km: np.ndarray  # the top of the rock
+    level_km: np.ndarray  # that, or the event's highest station if it is lower
 
 
 class Ranked(NamedTuple):
@@ -70,14 +72,18 @@ def hybrid_search(tables: Tables, problem: Problem, survey: Survey, options: Opt
     """Descents at fixed depths, then with depth free, then from a ring about the best."""
     found = _descend_all(tables, problem, survey.seeds)
     if options.search_depths_km is None:
-        depths = survey.surface_km[:, None] + usual_depth_km(survey.size_km)[:, None] * _DEPTHS
+        depths = survey.level_km[:, None] + usual_depth_km(survey.size_km)[:, None] * _DEPTHS
+        overhead_km = (survey.surface_km + survey.level_km) / 2
+        depths = np.column_stack(
+            [np.where(overhead_km < survey.level_km, overhead_km, np.nan), depths]
+        )
     else:
         depths = np.tile(np.array(options.search_depths_km, float), (len(survey.seeds), 1))
     if depths.size and (problem.width[:, DEPTH] > 0).any():
         starts = np.repeat(_lowest(found)[:, None], depths.shape[1], axis=1)
         starts[..., DEPTH] = np.clip(depths, problem.bounds_km[:, :1], problem.bounds_km[:, 1:])
         starts[..., TIME] = np.nan
-        starts[problem.width[:, DEPTH] == 0] = np.nan
+        starts[(problem.width[:, DEPTH, None] == 0) | np.isnan(depths)] = np.nan
         level = _descend_all(tables, problem, starts, HOLD_DEPTH)
         # Depth is freed at every dip in the profile, since each may be a minimum.
         padded = np.pad(level.costs, ((0, 0), (1, 1)), constant_values=np.inf)
@@ -105,7 +111,7 @@ def grid_search(tables: Tables, problem: Problem, survey: Survey) -> Minima:
     No derivative steers it, so it is as sure for the L1 norm as for least squares.
     """
     starts = np.full((len(survey.seeds), 2 * MOST_MINIMA, 4), np.nan)
-    for event, (seeds, size_km, surface_km) in enumerate(zip(*survey, strict=True)):
+    for event, (seeds, size_km, surface_km, _) in enumerate(zip(*survey, strict=True)):
         top, bottom = problem.bounds_km[event]
         reach = min(2.5 * size_km, 8000)
         across = np.linspace(-reach, reach, _GRID_SHAPE[0])
@@ -130,11 +136,13 @@ def grid_search(tables: Tables, problem: Problem, survey: Survey) -> Minima:
     return _descend_all(tables, problem, np.concatenate([survey.seeds, starts], axis=1))
 
 
-def rank_minima(tables: Tables, problem: Problem, found: Minima, surface_km: np.ndarray) -> Ranked:
+def rank_minima(tables: Tables, problem: Problem, found: Minima, survey: Survey) -> Ranked:
     """The best few of each event's minima that a ridge in the cost keeps apart."""
     count = len(found.costs)
     every = np.arange(count)
-    left = found.costs + _AIRQUAKE_HANDICAP * (found.states[..., DEPTH] < surface_km[:, None])
+    depth_km = found.states[..., DEPTH]
+    left = found.costs + _OVERHEAD_HANDICAP * (depth_km < survey.level_km[:, None])
+    left += _AIRQUAKE_HANDICAP * (depth_km < survey.surface_km[:, None])
     # Of descents to one place, one that converged speaks for the rest.
     left += 0.01 * (found.steps >= MAX_STEPS)
     left[left > left.min(axis=1, keepdims=True) + _HOPELESS] = np.inf

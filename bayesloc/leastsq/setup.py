@@ -1,6 +1,7 @@
 """From a bulletin to the arrays of a least-squares problem."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -12,10 +13,14 @@ from bayesloc.exceptions import InputError
 from bayesloc.leastsq.options import Options, require_range
 from bayesloc.leastsq.problem import DEPTH, EAST, NORTH, Problem
 from bayesloc.leastsq.start_picks import labelled_picks
-from bayesloc.traveltime.model import Tables, TravelTimeModel, ground_depth_km
+from bayesloc.traveltime.ground import Ground, top_bounds
+from bayesloc.traveltime.layered import network_size_km
+from bayesloc.traveltime.model import Tables, TravelTimeModel
 
-# How far above the model an airquake may go.
-_HEADROOM_KM = 30.0
+# How far above the model an airquake may go, in network widths and at most.
+_HEADROOM_WIDTHS, _HEADROOM_KM = 2.0, 30.0
+# No event's arrivals count as closer together than a wave of this speed crosses the network.
+_FASTEST_KM_S = 5000.0
 # Until residuals say otherwise, an S pick's error is so many times a P pick's.
 _S_ERROR_RATIO = 1.7
 
@@ -64,21 +69,21 @@ class Setup:
             moveout_s=self.moveout_s[events],
         )
 
-    def surface_km(self, problem: Problem, distance_km: np.ndarray) -> np.ndarray:
-        """The depth of the ground at each chart's anchor.
+    @cached_property
+    def least_km(self) -> float:
+        """A length too short to matter, which stands in where an event is at its stations."""
+        return min(0.01, network_size_km(self.bulletin.stations) / 1000)
 
-        Where the model has no topography, it is the highest of the three nearest stations. A depth
-        bound takes the ground's place if it lies deeper.
-        """
-        ground = ground_depth_km(self.bulletin.stations)
-        rows = pd.DataFrame({"event": problem.event, "site": problem.site, "km": distance_km})
-        rows = rows.drop_duplicates(["event", "site"]).sort_values("km").groupby("event").head(3)
-        surface = np.full(len(problem.charts), np.inf)
-        np.minimum.at(surface, rows["event"].to_numpy(), ground[rows["site"].to_numpy()])
-        place = geodesy.latitude_longitude(problem.charts[:, 0])
-        modelled = self.model.surface_depth_km(self.bulletin.stations, *place)
-        surface = np.where(modelled > problem.table_top_km, modelled, surface)
-        return np.clip(np.maximum(surface, problem.table_top_km), *problem.bounds_km.T)
+    def ground(self, latitude: np.ndarray, longitude: np.ndarray) -> Ground:
+        """The top of the rock at an epicentre for each event, or the bound that takes its place."""
+        events = self.bulletin.events.iloc[self.events]
+        ground = top_bounds(self.model, self.bulletin.stations, events, latitude, longitude)
+        least, most = self.options.min_depth_km, self.options.max_depth_km
+        return ground._replace(depth_km=np.clip(ground.depth_km, least, most))
+
+    def surface_km(self, latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
+        """The depths of `ground`."""
+        return self.ground(latitude, longitude).depth_km
 
 
 def set_up(
@@ -89,8 +94,10 @@ def set_up(
     require_range("the fixed depth in km", options.fix_depth_km, top_km, bottom_km)
     require_range("the least depth in km", options.min_depth_km, -np.inf, bottom_km)
     require_range("the greatest depth in km", options.max_depth_km, top_km, np.inf)
+    size_km = network_size_km(bulletin.stations)
+    headroom_km = min(_HEADROOM_WIDTHS * size_km, _HEADROOM_KM)
     bounds_km = [
-        top_km - _HEADROOM_KM if options.min_depth_km is None else options.min_depth_km,
+        top_km - headroom_km if options.min_depth_km is None else options.min_depth_km,
         bottom_km if options.max_depth_km is None else min(options.max_depth_km, bottom_km),
     ]
     picks = labelled_picks(bulletin, model)
@@ -108,7 +115,8 @@ def set_up(
             raise InputError("a pick-error model is given, but no pick of its phases has an snr")
         time_s -= np.nan_to_num(delay.mean_s)
         stated = np.where(np.isnan(delay.sd_s), stated, delay.sd_s)
-    moveout = picks.groupby("event")["time_s"].std(ddof=0).to_numpy().clip(min=0.01)
+    moveout = picks.groupby("event")["time_s"].std(ddof=0).to_numpy()
+    moveout = moveout.clip(min=min(0.01, size_km / _FASTEST_KM_S))
     setup = Setup(
         bulletin=bulletin,
         model=model,

@@ -3,18 +3,21 @@
 import logging
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from bayesloc.bulletin.sufficiency import TOO_FEW_PICKS
-from bayesloc.leastsq.batch import AT_EDGE, SINGULAR, Batch, Located, locate_batch
+from bayesloc.leastsq.batch import SINGULAR, Batch, Located, locate_batch
 from bayesloc.leastsq.ellipses import Scaling, k_weighted
+from bayesloc.leastsq.grounding import grounded
 from bayesloc.leastsq.joint import Joint, JointState
 from bayesloc.leastsq.problem import Problem
 from bayesloc.leastsq.screening import Weighing, screen
 from bayesloc.leastsq.setup import Setup
 from bayesloc.leastsq.tasks import Map, Progress, no_progress, thread_map
-from bayesloc.leastsq.weights import learned_k_weight
+from bayesloc.leastsq.trouble import statuses
+from bayesloc.leastsq.weights import guessed_sd_s, learned_k_weight
 
 _BATCH_PICKS = 8000
 
@@ -52,11 +55,12 @@ class Solution:
         """Which events have an origin worth reporting."""
         return ~np.isin(self.located.status, [TOO_FEW_PICKS, SINGULAR])
 
-    @property
+    @cached_property
     def status(self) -> np.ndarray:
-        """Each event's status, with what only the model can tell."""
-        at_edge = self.has_location & self.setup.model.at_edge(*self.located.origin.T[:3])
-        return np.where(at_edge, AT_EDGE, self.located.status)
+        """Each event's status, with what only the model and the other events can tell."""
+        problem, size_km = self.batch.problem, self.batch.survey.size_km
+        judged = statuses(self.setup, problem, self.located, self.weighing, self.scaling, size_km)
+        return np.where(self.has_location, judged, self.located.status)
 
     def alone(self, event: int) -> tuple[Problem, np.ndarray]:
         """One event's problem on a chart at its solution, and the state there.
@@ -64,7 +68,7 @@ class Solution:
         After a joint solution, its times are corrected by the terms.
         """
         origin = self.located.origin[event]
-        if self.calibration is None:
+        if self.calibration is None or event not in self.calibration.events:
             problem, _ = self.batch.take(np.array([event])).whitened()
         else:
             whole = self.calibration.joint.corrected(self.calibration.best.terms_s)
@@ -112,11 +116,14 @@ def solve_singly(
     is_estimated = weighing.is_estimated and options.variogram is None
     learned = learned_k_weight(located.chi_squared, located.freedom)
     if is_estimated and located.freedom.sum() < 0.5:
-        logger.warning("no pick is left over to estimate pick errors from, so 1 s is assumed")
+        message = "no pick is left over to estimate pick errors from, so %.2g s is assumed"
+        logger.warning(message, guessed_sd_s(setup))
         learned = math.inf
     k_weight = choose_k_weight(setup, is_estimated, learned)
     if options.variogram is not None:
         sd_s = np.where(np.isnan(located.sd_s), weighing.sd_s, located.sd_s)
         weighing = weighing._replace(sd_s=sd_s)
+    scaling = k_weighted(located.chi_squared, located.freedom, k_weight)
+    located = grounded(setup, whole, located, scaling)
     scaling = k_weighted(located.chi_squared, located.freedom, k_weight)
     return Solution(setup, whole, located, weighing, k_weight, scaling)

@@ -8,6 +8,7 @@ Each stage takes a batch of events at once, so that little is left for the inter
 threads can share the work. An array named `event` gives each item's event within the batch.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,8 @@ from bayesloc.leastsq.start_picks import (
     spread_order,
 )
 from bayesloc.leastsq.tasks import Map, thread_map
+from bayesloc.traveltime.ground import top_bounds
+from bayesloc.traveltime.layered import network_size_km
 from bayesloc.traveltime.model import Tables, TravelTimeModel, sensor_depth_km
 
 _EVENTS_AT_ONCE = 64
@@ -94,28 +97,64 @@ def find_starts(
     *,
     max_minima: int = 4,
     map: Map = thread_map,
+    thorough: bool = True,
 ) -> Starts:
     """The distinct local minima of a robust misfit for each event; NaN if it cannot be started.
 
-    `depth_bounds_km` is (top, bottom), for all events or for each.
+    `depth_bounds_km` is (top, bottom), for all events or for each; the ground is a bound as well.
+    Unless it is `thorough`, the search is one descent from beneath an early station.
     """
     events, stations = bulletin.events, bulletin.stations
-    minima = np.full((6, len(events), max_minima), np.nan)
+    bounds = np.clip(np.asarray(depth_bounds_km, float), *model.depth_range_km(stations))
+    bounds = np.broadcast_to(bounds, (len(events), 2)).copy()
+    starts = _search(bulletin, model, bounds, max_minima, map, thorough)
+    if not thorough:
+        return starts
+    # The ground is known only once the epicentre is, so what rose above it is sought again.
+    ground_km = np.column_stack(
+        [
+            np.minimum(top_bounds(model, stations, events, *place).depth_km, bounds[:, 1])
+            for place in zip(starts.latitude.T, starts.longitude.T, strict=True)
+        ]
+    )
+    if (aloft := np.asarray((starts.depth_km < ground_km).any(axis=1))).any():
+        bounds[aloft, 0] = np.maximum(bounds[aloft, 0], ground_km[aloft, 0])
+        again = _search(only_events(bulletin, aloft), model, bounds, max_minima, map, thorough)
+        for whole, part in zip(starts, again, strict=True):
+            whole[aloft] = part[aloft]
+    return starts
+
+
+def only_events(bulletin: Bulletin, wanted: np.ndarray) -> Bulletin:
+    """The bulletin in which a search passes over the other events."""
+    events = bulletin.events
+    return replace(bulletin, events=events.assign(status=events["status"].where(wanted, "")))
+
+
+def _search(
+    bulletin: Bulletin,
+    model: TravelTimeModel,
+    bounds_km: np.ndarray,
+    most: int,
+    map: Map,
+    thorough: bool,
+) -> Starts:
+    events = bulletin.events
+    minima = np.full((6, len(events), most), np.nan)
     readings = distinct_readings(bulletin, model)
     wanted = np.flatnonzero((events["status"] == OK) & (np.diff(readings.first) > 0))
     if len(wanted):
         names = ["latitude", "longitude", "depth_km", "time_s"]
         spreads = ["horizontal_sd_km", "horizontal_sd_km", "depth_sd_km", "time_sd_s"]
-        bounds = np.clip(np.asarray(depth_bounds_km, float), *model.depth_range_km(stations))
         by_event = (
             events[[f"prior_{name}" for name in names]].to_numpy(float),
             events[[f"prior_{name}" for name in spreads]].to_numpy(float),
             events[[f"start_{name}" for name in names]].to_numpy(float),
-            np.broadcast_to(bounds, (len(events), 2)),
+            bounds_km,
         )
         lots = np.array_split(wanted, -(-len(wanted) // _EVENTS_AT_ONCE))
         batches = (_Batch(readings.of(lot), *(array[lot] for array in by_event)) for lot in lots)
-        finder = _Finder(bulletin, model, readings.phases, max_minima)
+        finder = _Finder(bulletin, model, readings.phases, most, thorough)
         for lot, found in zip(lots, map(finder, batches), strict=True):
             minima[:, lot] = found
     latitude, longitude, depth_km, time_s, misfit, scale_s = minima
@@ -124,10 +163,16 @@ def find_starts(
 
 class _Finder:
     def __init__(
-        self, bulletin: Bulletin, model: TravelTimeModel, phases: list[str], most: int
+        self,
+        bulletin: Bulletin,
+        model: TravelTimeModel,
+        phases: list[str],
+        most: int,
+        thorough: bool,
     ) -> None:
         stations = bulletin.stations
-        self.most, self.is_global = most, model.is_global
+        self.most, self.thorough, self.is_global = most, thorough, model.is_global
+        self.network_km = network_size_km(stations)
         self.tables: Tables = model.tables(stations, phases, extended=True)
         # The ellipticity correction moves no event into another basin, and doubles the work.
         self.rough_tables = self.tables._replace(ellipticity=Tables._field_defaults["ellipticity"])
@@ -144,8 +189,11 @@ class _Finder:
         chosen = chosen[places(readings.event) < _FINE_PICKS]
         search, reach = self._search(batch, chosen, anchor)
 
-        nodes = self._best_nodes(anchor, search, reach)
         hints = _hints(batch.hint, search, reach.ladder)
+        if not self.thorough:
+            event, states = hints
+            return self._minima(search, self._descend(search, event, states, _MIDDLE_PICKS, 25))
+        nodes = self._best_nodes(anchor, search, reach)
         event, states = _joined(nodes, hints)
         found = self._descend(search, event, states, _COARSE_PICKS, 20, held_steps=2)
         event, states, _, _ = found.distinct(most + 1, 2 * _HOPELESS)
@@ -156,12 +204,13 @@ class _Finder:
         event, states = _alternatives(best, search, normals[chosen], reach.ladder)
         more = self._descend(search, event, states, _MIDDLE_PICKS, 18, held_steps=9)
         event, states, _, _ = _Found(*_joined(found, more)).distinct(most + 2, _HOPELESS)
-        found = self._descend(search, event, states, _FINE_PICKS, 30)
+        return self._minima(search, self._descend(search, event, states, _FINE_PICKS, 30))
 
-        event, states, misfits, _ = found.distinct(most, _HOPELESS)
+    def _minima(self, search: Searches, found: _Found) -> np.ndarray:
+        event, states, misfits, _ = found.distinct(self.most, _HOPELESS)
         north, east, depth, time, scale = states.T
         position = geodesy.latitude_longitude(geodesy.from_chart(search.chart[event], north, east))
-        minima = np.full((6, len(anchor), most), np.nan)
+        minima = np.full((6, len(search.chart), self.most), np.nan)
         minima[:, event, places(event)] = [*position, depth, time, misfits, scale]
         return minima
 
@@ -212,9 +261,12 @@ class _Finder:
         depths = depths[np.lexsort((depths, event))]
         level = depths[first + count // 2]
         across = geodesy.distance_km(anchor[event, 0], self.charts[site, 0])
-        size_km = np.hypot(across, (depths[last] - depths[first])[event]).clip(min=0.01)
+        size_km = np.hypot(across, (depths[last] - depths[first])[event])
+        size_km = size_km.clip(min=min(0.01, self.network_km / 1000))
         size_km = size_km[np.lexsort((size_km, event))]
-        typical_km = np.where(count > 2, size_km[first + count // 2], size_km[last].clip(min=10))
+        # One or two sites say nothing of how far off the event is.
+        vague_km = size_km[last].clip(min=min(_USUAL_DEPTH_KM, self.network_km))
+        typical_km = np.where(count > 2, size_km[first + count // 2], vague_km)
         usual_km = np.minimum(_USUAL_DEPTH_KM, typical_km / 2)
 
         known = np.isfinite(batch.prior + batch.prior_sd)
@@ -277,7 +329,7 @@ def _grid(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Grid nodes: the event of each, its state, and the coarser cell that it belongs to."""
     antipode_km = np.pi * geodesy.EARTH_RADIUS_KM
-    limit_km = antipode_km if is_global else np.clip(30 * reach.far_km, 30, 3000)
+    limit_km = antipode_km if is_global else np.minimum(30 * reach.far_km, 3000)
     radii = [reach.near_km / 4]
     while ((radius := np.minimum(radii[-1] * _RING_RATIO, radii[-1] + 2000)) < limit_km).any():
         radii.append(radius)

@@ -19,8 +19,9 @@ from bayesloc.traveltime.model import Tables
 SCALE = 4
 _T_PEAK = 0.5**1.5
 _OUTLIER_SHARE = 0.15
-# Outliers spread over this window, or over so many scales while the fit is still poor.
-_OUTLIER_WINDOW_S = 200.0
+# Outliers spread over a window that grows with the network, up to the length of a seismogram, or
+# over so many scales while the fit is still poor.
+_WINDOW_OVER_LEAST_SCALE, _LONGEST_WINDOW_S = 1e4, 200.0
 _OUTLIER_WINDOW_SCALES = 50.0
 _USUAL_OVER_LEAST_SCALE = 15.0
 _CONVERGED = 0.01
@@ -112,7 +113,8 @@ def _misfit(
 ) -> tuple[float, float]:
     """Negative log posterior, and the scale's EM update. Writes each row's weight."""
     scale = state[SCALE]
-    outlier = _OUTLIER_SHARE / max(_OUTLIER_WINDOW_S / scale, _OUTLIER_WINDOW_SCALES)
+    window_s = min(_WINDOW_OVER_LEAST_SCALE * search.least_scale_s, _LONGEST_WINDOW_S)
+    outlier = _OUTLIER_SHARE / max(window_s / scale, _OUTLIER_WINDOW_SCALES)
     misfit = inliers = squares = 0.0
     for pick in range(count):
         density, pick_squares = outlier, 0.0

@@ -131,7 +131,9 @@ def spread_order(
     Readings are dealt in turn from cells in azimuth and log distance, so a dense array is one
     witness until the rest of the network has been heard.
     """
-    octave = np.floor(np.log2(np.hypot(north_km, east_km) + 1e-3))
+    distance_km = np.hypot(north_km, east_km)
+    farthest_km = pd.Series(distance_km).groupby(event).transform("max").to_numpy()
+    octave = np.floor(np.log2(distance_km / np.where(farthest_km > 0, farthest_km, 1.0) + 1e-6))
     sector = np.floor(np.arctan2(east_km, north_km) * (4 / np.pi))
     cell = ((event * 64 + octave) * 16 + sector) * 4 + tier
     lot = scattered(places(event))

@@ -17,6 +17,8 @@ _WIDEST_LIMIT = 12.0
 # As shares of an event's moveout: no smaller residual is an outlier, and no error is smaller.
 _LEAST_OUTLIER = 2e-3
 _LEAST_SD = 1e-5
+# An event whose variance is so many times the median event's says little of the others' errors.
+STRAY_RATIO = 25.0
 
 
 def group_medians(values: np.ndarray, group: np.ndarray, count: int) -> np.ndarray:
@@ -24,9 +26,24 @@ def group_medians(values: np.ndarray, group: np.ndarray, count: int) -> np.ndarr
     return pd.Series(values).groupby(group).median().reindex(range(count)).to_numpy()
 
 
+def variance_ratios(chi_squared: np.ndarray, freedom: np.ndarray) -> np.ndarray:
+    """Each event's variance of residuals, over that of the median event."""
+    telling, freedom = (freedom >= 1) & (chi_squared > 0), np.maximum(freedom, 1.0)
+    if not telling.any():
+        return np.ones(len(freedom))
+    return chi_squared / freedom / np.median((chi_squared / chdtri(freedom, 0.5))[telling])
+
+
+def guessed_sd_s(setup: Setup) -> float:
+    """A generous error of picks, for when no residual can tell."""
+    return min(float(np.median(setup.moveout_s)) / 2, 1.0)
+
+
 def _groupings(setup: Setup, problem: Problem, distance_km: np.ndarray) -> list[np.ndarray]:
     """Ever finer groups of rows: all, by wave type, by phase, and by fourfold steps in distance."""
-    band = np.log2(np.nan_to_num(distance_km, nan=1.0).clip(min=0.01)) // 2
+    distance_km = np.fmax(distance_km, setup.least_km)
+    # The middle band lies about the median distance, whatever the size of the network.
+    band = np.log2(2 * distance_km / np.median(distance_km)) // 2
     finest = pd.factorize(problem.phase * 64 + band.astype(int))[0]
     shear = setup.is_shear[problem.phase].astype(int)
     return [np.zeros_like(shear), shear, problem.phase, finest]
@@ -86,7 +103,8 @@ def pick_sds(
     squared = np.where(used, residual_s**2, 0.0)
     freedom = np.where(used, np.maximum(1 - leverage, 0), 0.0)
     if freedom.sum() < 0.5:
-        return np.where(np.isnan(stated), 1 / setup.weight, stated), np.isnan(stated[used]).any()
+        guess = guessed_sd_s(setup) / setup.weight
+        return np.where(np.isnan(stated), guess, stated), np.isnan(stated[used]).any()
     has = used & np.isfinite(stated)
     refuted = (squared[has] / stated[has] ** 2).sum() > chdtri(max(freedom[has].sum(), 1), 0.001)
     share = np.where(np.isnan(stated) | refuted, 1 / setup.weight**2, 0.0)
@@ -94,6 +112,11 @@ def pick_sds(
     if not share[used].any():
         return np.sqrt(known + share), False
 
+    by_event = (
+        np.bincount(problem.event, part) for part in (squared * problem.sharpness**2, freedom)
+    )
+    say = 1 / (1 + (variance_ratios(*by_event) / STRAY_RATIO) ** 4)[problem.event]
+    squared, freedom = say * squared, say * freedom
     floor = (_LEAST_SD * np.median(setup.moveout_s)) ** 2
     missing = np.full(len(used), (squared * setup.weight**2).sum() / freedom.sum() + floor)
     for level, group in enumerate(_groupings(setup, problem, distance_km)):

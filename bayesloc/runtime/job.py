@@ -24,7 +24,7 @@ from bayesloc.traveltime.model import TravelTimeModel
 FORMAT_VERSION = 1
 _FRAMES = ("events", "stations", "picks", "differential")
 _LAYER_COLUMNS = ("depth_km", "vp", "vs", "vp_gradient", "vs_gradient")
-_FILE_SETTINGS = (("corrections", "variogram"), ("noise", "pick_errors"))
+_FILE_SETTINGS = (("corrections", "variogram"), ("noise", "pick_errors"), ("origins", "topography"))
 
 
 @dataclass(frozen=True)
@@ -67,6 +67,7 @@ def describe_model(model: TravelTimeModel, source: Any = None) -> str | dict[str
     """For JSON: a layered model itself; for any other, its name or absolute path."""
     if isinstance(model, LayeredModel):
         layers = {name: getattr(model, name).tolist() for name in _LAYER_COLUMNS}
+        layers |= {} if model.water_vp is None else {"water_vp": model.water_vp}
         return layers | {"moho_km": model.moho_km, "name": str(model.name)}
     name = os.fspath(source) if isinstance(source, str | os.PathLike) else model.name
     return name if name.lower() in BUILT_IN else os.path.abspath(name)

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 BUILT_IN = ("ak135", "iasp91")
 SUFFIXES = (".tvel", ".nd")
 _DISTANCE_NODES = 640
-_BUILDERS = ("earth", "spherical", "cells", "taup_rays", "taup_tables", "ellipticity")
+_BUILDERS = ("earth", "spherical", "cells", "taup_rays", "taup_tables", "ellipticity", "water")
 
 logger = logging.getLogger("bayesloc")
 
@@ -38,7 +38,10 @@ class EarthModel(SphericalModel):
         if outline is None:
             outline = self._rays.outline()
             cache.save_arrays(self._folder / "outline.npz", outline)
-        self.depths_km = outline["depths_km"]
+        # Under a sea, the tables are those of the solid Earth, whose surface is the sea floor.
+        self.rock_top_km, water_vp = outline["sea"].tolist()
+        self.water_vp = water_vp or None
+        self.depths_km = outline["depths_km"] + self.rock_top_km
         self.phases = tuple(outline["phases"].tolist())
 
     @cached_property

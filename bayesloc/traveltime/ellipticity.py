@@ -53,7 +53,7 @@ def _descent(
     velocities = source.model.s_mod.v_mod
     edges = np.union1d(np.arange(0, floor_km, _SHELL_KM), velocities.get_discontinuity_depths())
     edges = np.append(edges[edges < floor_km], floor_km)
-    radius = EARTH_RADIUS_KM - edges
+    radius = source.model.radius_of_planet - edges
     speeds = []
     for evaluate, depth in (
         (velocities.evaluate_below, edges[:-1]),
@@ -90,7 +90,7 @@ def _path(
     model = source.model
     floor = model.cmb_depth
     if "K" in label:
-        floor = EARTH_RADIUS_KM - 1 if label == "PKPdf" else model.iocb_depth
+        floor = model.radius_of_planet - 1 if label == "PKPdf" else model.iocb_depth
     wave = wave_type(label)
     down, tops = _descent(source, wave, p, floor)
     legs = [down.only(tops >= depth_km), down.upward()]

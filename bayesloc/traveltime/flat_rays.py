@@ -103,7 +103,7 @@ def branch_times(
     direct, time, slope = np.empty(len(axis)), np.empty(len(axis)), np.empty(len(axis))
     for source in range(len(sources)):
         top, bottom = min(sources[source], receiver), max(sources[source], receiver)
-        bottom = max(bottom, top + 1e-9)
+        bottom = max(bottom, top + max(1e-3 * axis[0], 1e-14 * abs(top)))
         between = _direct_rays(layers, top, bottom, rays)
         trace_branch(rays, len(rays), axis, direct, slope)
         for node in range(len(axis)):

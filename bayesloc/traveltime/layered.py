@@ -10,17 +10,23 @@ from numpy.typing import ArrayLike
 from bayesloc.exceptions import InputError
 from bayesloc.traveltime import cells
 from bayesloc.traveltime.flat_rays import branch_times
+from bayesloc.traveltime.ground import highest_source_km
 from bayesloc.traveltime.model import (
+    EDGE_SHARE,
     LOCAL,
     MAXIMUM_DEPTH_KM,
     Tables,
     TravelTimeModel,
-    ground_depth_km,
-    sensor_depth_km,
+    positions_km,
     site_array,
+    within_range,
 )
+from bayesloc.traveltime.water import water_layers
 
 DEFAULT_VP_VS = 3**0.5
+# Farther off, first arrivals dive through the transition zone, and flat layers are seconds late.
+FLAT_RANGE_KM = 2000.0
+LONGEST_REACH_KM = 1000.0
 # The usual seismological definition of the mantle.
 _MANTLE_VP = 7.6
 # Far enough for any ray of a flat model to have turned, and above any ground.
@@ -29,10 +35,10 @@ _FLOOR_KM, _CEILING_KM = 2000.0, -50.0
 _TABLE_OF = {"P1": "P", "S1": "S", "Lg": "Sg"}
 
 
-def _size_km(stations: pd.DataFrame) -> float:
+def network_size_km(stations: pd.DataFrame) -> float:
     """The diagonal of the box around the sensors; a single sensor counts as a regional network."""
-    size = float(np.linalg.norm(np.ptp(site_array(stations, LOCAL)[:, :4], axis=0)))
-    return max(size, 0.05) if size > 0 else 100.0
+    size = float(np.linalg.norm(np.ptp(site_array(within_range(stations), LOCAL)[:, :4], axis=0)))
+    return size if size > 0 else 100.0
 
 
 class LayeredModel(TravelTimeModel):
@@ -41,6 +47,9 @@ class LayeredModel(TravelTimeModel):
     The first layer reaches up to the stations at its top velocity, and the last has no bottom.
     Gradients are in km/s per km. Without `vs`, Vp/Vs is √3; without `vs_gradient`, each layer
     keeps its Vp/Vs. The Moho, unless given, is the first top where Vp rises to 7.6 km/s or more.
+
+    Top layers of about 1.5 km/s whose `vs` is 0 are water. They are kept as `water_vp` alone, so
+    the first rock reaches up to every sensor on the sea floor.
     """
 
     is_global = False
@@ -54,15 +63,20 @@ class LayeredModel(TravelTimeModel):
         vp_gradient: ArrayLike | None = None,
         vs_gradient: ArrayLike | None = None,
         moho_km: float | None = None,
+        water_vp: float | None = None,
         name: str = "layered model",
     ) -> None:
         self.name = name
         self.depth_km = np.atleast_1d(np.asarray(depth_km, float))
         self.vp = self._column(vp, np.nan)
         self.vs = self._column(vs, self.vp / DEFAULT_VP_VS)
-        self._check_layers()
         self.vp_gradient = self._column(vp_gradient, 0.0)
-        self.vs_gradient = self._column(vs_gradient, self.vp_gradient * self.vs / self.vp)
+        ratio = np.divide(self.vs, self.vp, out=np.zeros_like(self.vp), where=self.vp != 0)
+        self.vs_gradient = self._column(vs_gradient, self.vp_gradient * ratio)
+        self.water_vp = water_vp
+        self._take_out_water()
+        self._check_layers()
+        self.rock_top_km = float(self.depth_km[0])
         for wave in "PS":
             if not (self.layers(wave)[:, 3] > 0).all():
                 raise InputError(f"a gradient takes the {wave} velocity to zero or below", name)
@@ -80,6 +94,14 @@ class LayeredModel(TravelTimeModel):
         if column.ndim and column.shape != self.depth_km.shape:
             raise InputError("every column needs one value for each layer", self.name)
         return np.where(np.isnan(column), default, column) + np.zeros_like(self.depth_km)
+
+    def _take_out_water(self) -> None:
+        count = water_layers(self.vp, self.vs) if len(self.vp) else 0
+        if count and (thickness := np.diff(self.depth_km)[:count]).min() > 0:
+            speeds = self.vp[:count] + self.vp_gradient[:count] * thickness / 2
+            self.water_vp = float(thickness.sum() / (thickness / speeds).sum())
+            for name in ("depth_km", "vp", "vs", "vp_gradient", "vs_gradient"):
+                setattr(self, name, getattr(self, name)[count:])
 
     def _check_layers(self) -> None:
         tops = self.depth_km
@@ -115,11 +137,43 @@ class LayeredModel(TravelTimeModel):
         layers = self.layers(wave)
         return np.interp(np.asarray(depth_km), layers[:, :2].ravel(), layers[:, 2:].ravel())
 
+    def _usual_extent_km(self, stations: pd.DataFrame) -> tuple[float, float]:
+        """How deep and how far outside the network the tables go, unless asked for more."""
+        size = network_size_km(stations)
+        deepest = site_array(within_range(stations), LOCAL, self.water_vp)[:, 3].max()
+        bottom = min(max(deepest + 4 * size, 1.5 * self.depth_km[-1]), MAXIMUM_DEPTH_KM)
+        return float(bottom), float(min(max(8 * size, 2 * bottom), LONGEST_REACH_KM))
+
     def depth_range_km(self, stations: pd.DataFrame) -> tuple[float, float]:
-        sensors = sensor_depth_km(stations)
-        top = min(ground_depth_km(stations).min(), sensors.min())
-        bottom = max(sensors.max() + 4 * _size_km(stations), 1.5 * self.depth_km[-1])
-        return float(top), float(min(bottom, MAXIMUM_DEPTH_KM))
+        bottom = max(self._usual_extent_km(stations)[0], self.scope.bottom_km)
+        return highest_source_km(self, stations), float(min(bottom, MAXIMUM_DEPTH_KM))
+
+    def reach_km(self, stations: pd.DataFrame) -> float:
+        """How far outside the network the tables serve."""
+        return min(max(self._usual_extent_km(stations)[1], self.scope.reach_km), LONGEST_REACH_KM)
+
+    def outside_km(
+        self, stations: pd.DataFrame, latitude: np.ndarray, longitude: np.ndarray
+    ) -> np.ndarray:
+        """The reach that sources at these epicentres need."""
+        sites = site_array(within_range(stations), LOCAL)[:, :3]
+        middle = (sites.min(axis=0) + sites.max(axis=0)) / 2
+        away_km = np.linalg.norm(positions_km(latitude, longitude, LOCAL) - middle, axis=-1)
+        return away_km - network_size_km(stations) / 2
+
+    def at_edge(
+        self,
+        latitude: np.ndarray,
+        longitude: np.ndarray,
+        depth_km: np.ndarray,
+        stations: pd.DataFrame | None = None,
+    ) -> np.ndarray:
+        if stations is None:
+            return np.zeros(np.shape(latitude), bool)
+        top, bottom = self.depth_range_km(stations)
+        outside_km = self.outside_km(stations, latitude, longitude)
+        too_far = outside_km > (1 - EDGE_SHARE) * self.reach_km(stations)
+        return too_far | (np.asarray(depth_km) > bottom - EDGE_SHARE * (bottom - top))
 
     def tables(
         self,
@@ -130,17 +184,21 @@ class LayeredModel(TravelTimeModel):
         reach_km: float | None = None,
     ) -> Tables:
         self.require(phases)
-        sites = site_array(stations, LOCAL)
+        sites = site_array(stations, LOCAL, self.water_vp)
+        if (highest := sites[:, 3].min()) <= _CEILING_KM / 2:
+            cause = f"a station is {-highest:g} km high; elevations are in metres"
+            raise InputError(cause, self.name)
         top, bottom = self.depth_range_km(stations)
-        if top <= _CEILING_KM / 2:
-            raise InputError(f"a station is {-top:g} km high; elevations are in metres", self.name)
-        key = (sites.tobytes(), top, tuple(phases), reach_km)
+        size = network_size_km(stations)
+        farthest_km = size + (self.reach_km(stations) if reach_km is None else reach_km)
+        key = (sites.tobytes(), top, bottom, tuple(phases), farthest_km)
         if self._latest is None or self._latest[0] != key:
-            size = _size_km(stations)
-            if reach_km is None:
-                reach_km = min(max(8 * size, 2 * bottom), 1000.0)
+            # The error of interpolation grows as the reach over the square of the number of nodes.
+            growth = farthest_km / (size + self._usual_extent_km(stations)[1])
+            nodes = np.clip(max(13 * np.sqrt(farthest_km), 240 * np.sqrt(growth)), 240, 720)
             span = (top - min(size / 2, 5.0), bottom)
-            self._latest = (key, *self._build(sites, phases, span, size, size + reach_km))
+            axis = cells.distance_axis(farthest_km, int(nodes))
+            self._latest = (key, *self._build(sites, phases, span, size, *axis))
         _, tables, extended_rows = self._latest
         return tables._replace(rows=extended_rows) if extended else tables
 
@@ -150,11 +208,9 @@ class LayeredModel(TravelTimeModel):
         phases: Sequence[str],
         span: tuple[float, float],
         size_km: float,
-        farthest_km: float,
+        axis: np.ndarray,
+        scale: float,
     ) -> tuple[Tables, np.ndarray]:
-        # The error of interpolation grows as the reach over the square of the number of nodes.
-        nodes = int(np.clip(13 * np.sqrt(farthest_km), 240, 720))
-        axis, scale = cells.distance_axis(farthest_km, nodes)
         interfaces = self.layers("P")[1:, 0] if not self.vs_gradient[0] else self.depth_km
         # Errors of interpolation are about this length times a contrast in slowness.
         tolerance_km = min(size_km / 2000, 0.005)
@@ -215,6 +271,10 @@ def _depth_nodes(
     nodes, probes = [], []
     for top, bottom in pairwise([span[0], *inside, span[1]]):
         fine = top + (bottom - top) * (1 - np.cos(np.linspace(0, np.pi, 400))) / 2
+        # A table may be thousands of network widths deep, so more points go near its sensors.
+        below = sensors.max() + np.geomspace(tolerance_km, span[1] - span[0], 200)
+        above = sensors.min() - (below - sensors.max())
+        fine = np.union1d(fine, np.clip([*above, *sensors, *below], top, bottom))
         to_sensor = np.maximum(np.maximum(fine - sensors.max(), sensors.min() - fine), 0)
         step = np.sqrt(8 * tolerance_km * (to_sensor + 50 * tolerance_km)) + to_sensor / 200
         if top > span[0]:
@@ -226,7 +286,7 @@ def _depth_nodes(
         layer = np.interp(np.linspace(0, count[-1], int(count[-1]) + 2), count, fine)
         layer[[0, -1]] = top, bottom
         nodes.append(layer)
-        margin = min(1e-7, (bottom - top) / 4)
+        margin = min(2e-5 * tolerance_km, (bottom - top) / 4)
         probes.append(np.clip(layer, top + margin, bottom - margin))
     return np.concatenate(nodes), np.concatenate(probes)
 

@@ -141,6 +141,41 @@ def _earliest(
     return (rival, last, 2) if rival < best else (best, holder, 0)
 
 
+@inline_kernel
+def _slowness(cells: np.ndarray, cell: int, level: float, along: float, down: float) -> Point:
+    """The least slowness, and its derivatives by `along` and `down`."""
+    value, cell, channel = _earliest(cells, cell, level, along, down)
+    by_along = cells[cell, channel + 4] + level * cells[cell, channel + 5]
+    by_down = cells[cell, channel + 8] + level * cells[cell, channel + 9]
+    twist = cells[cell, channel + 12] + level * cells[cell, channel + 13]
+    return value, by_along + down * twist, by_down + along * twist
+
+
+@lean_kernel
+def _add_water(
+    tables: Tables,
+    source: Point,
+    depth_km: float,
+    site: np.ndarray,
+    phase: np.ndarray,
+    first: int,
+    stop: int,
+    time_s: np.ndarray,
+) -> None:
+    """Take each wave on from the sea floor to its hydrophone, as a plane wave of sound."""
+    row, down, _ = _depth_row(tables.depths_km, depth_km)
+    sites, rows = tables.sites, tables.rows
+    for pick in range(first, stop):
+        here = site[pick]
+        if sites[here, 5] > 0 and not np.isnan(time_s[pick]):
+            slab, arc = tables.slab[here, phase[pick]], _arc(_chord_squared(sites, here, source))
+            _, cell, along = _locate(rows, slab, row, down, arc, tables.distance_scale)
+            slowness, by_along, _ = _slowness(tables.cells, cell, sites[here, 4], along, down)
+            squared = arc * arc + (depth_km - sites[here, 3]) ** 2 + rows[slab, row, SOFTENING]
+            by_arc = (by_along * squared + slowness * arc) / np.sqrt(max(squared, 1e-30))
+            time_s[pick] += np.sqrt(max(sites[here, 6] ** 2 - (by_arc * sites[here, 5]) ** 2, 0.0))
+
+
 @lean_kernel
 def predict(
     tables: Tables,
@@ -193,16 +228,8 @@ def predict(
         time_s[pick] = time
         if tables.kind != GLOBAL:
             distance_km[pick] = np.sqrt(line)
-
-
-@inline_kernel
-def _slowness(cells: np.ndarray, cell: int, level: float, along: float, down: float) -> Point:
-    """The least slowness, and its derivatives by `along` and `down`."""
-    value, cell, channel = _earliest(cells, cell, level, along, down)
-    by_along = cells[cell, channel + 4] + level * cells[cell, channel + 5]
-    by_down = cells[cell, channel + 8] + level * cells[cell, channel + 9]
-    twist = cells[cell, channel + 12] + level * cells[cell, channel + 13]
-    return value, by_along + down * twist, by_down + along * twist
+    if sites.shape[1] > 5:
+        _add_water(tables, source, depth_km, site, phase, first, stop, time_s)
 
 
 @lean_kernel
@@ -222,18 +249,21 @@ def predict_gradient(
 ) -> None:
     """As `predict`, with `gradient[row]` in s/km by the chart's north and east, and by depth.
 
-    The gradient leaves out that of the ellipticity correction, which is about 0.3% of it.
+    The gradient leaves out that of the ellipticity correction, which is about 0.3% of it,
+    and that of a hydrophone's path through the water.
     """
     source = _position(tables.kind, chart, north_km, east_km)
-    northward = _position(tables.kind, chart, north_km + _STEP_KM, east_km)
-    eastward = _position(tables.kind, chart, north_km, east_km + _STEP_KM)
+    # A grid's map holds only near the grid, which may be a few centimetres wide.
+    step = min(_STEP_KM, 1 / tables.frame[5, 0]) if tables.kind == VOLUME else _STEP_KM
+    northward = _position(tables.kind, chart, north_km + step, east_km)
+    eastward = _position(tables.kind, chart, north_km, east_km + step)
     if tables.kind == VOLUME:
         place = grid_position(tables.frame, source, depth_km)
         north = grid_position(tables.frame, northward, depth_km)
         east = grid_position(tables.frame, eastward, depth_km)
         volume_gradients(tables, place, site, phase, first, stop, time_s, distance_km, gradient)
         for pick in range(first, stop):
-            by_x, by_y = gradient[pick, 0] / _STEP_KM, gradient[pick, 1] / _STEP_KM
+            by_x, by_y = gradient[pick, 0] / step, gradient[pick, 1] / step
             gradient[pick, 0] = by_x * (north[0] - place[0]) + by_y * (north[1] - place[1])
             gradient[pick, 1] = by_x * (east[0] - place[0]) + by_y * (east[1] - place[1])
         return
@@ -253,7 +283,7 @@ def predict_gradient(
             previous, chord_squared = here, x * x + y * y + z * z
             arc = _arc(chord_squared)
             sine_squared = chord_squared * (1 - chord_squared / (2 * EARTH_RADIUS_KM) ** 2)
-            scale = 1 / (_STEP_KM * np.sqrt(max(sine_squared, 1e-18)))
+            scale = 1 / (_STEP_KM * np.sqrt(max(sine_squared, 1e-24)))
             by_north = scale * (x * north[0] + y * north[1] + z * north[2])
             by_east = scale * (x * east[0] + y * east[1] + z * east[2])
         time_s[pick], distance_km[pick] = chord_squared, arc
@@ -287,3 +317,5 @@ def predict_gradient(
         gradient[pick, 1] *= by_arc
         if tables.kind != GLOBAL:
             distance_km[pick] = np.sqrt(straight)
+    if sites.shape[1] > 5:
+        _add_water(tables, source, depth_km, site, phase, first, stop, time_s)

@@ -46,4 +46,8 @@ def without_steps(model: TravelTimeModel) -> LayeredModel:
         columns[name] = np.append(at_knots[distinct], speed[crust:])
         columns[f"{name}_gradient"] = np.concatenate([slopes, [0.0], gradient[crust:]])
     depth_km = np.append(knots[distinct], model.depth_km[crust:])
-    return LayeredModel(depth_km, **columns, moho_km=model.moho_km, name=model.name)
+    smooth = LayeredModel(
+        depth_km, **columns, moho_km=model.moho_km, water_vp=model.water_vp, name=model.name
+    )
+    smooth.scope = model.scope
+    return smooth

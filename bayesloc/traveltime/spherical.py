@@ -9,16 +9,16 @@ import pandas as pd
 
 from bayesloc.geodesy import KM_PER_DEGREE
 from bayesloc.traveltime import cells
+from bayesloc.traveltime.ground import highest_source_km
 from bayesloc.traveltime.lookup import (
     ELLIPTICITY_COLUMNS,
     ELLIPTICITY_DEPTH_STEP_KM,
     ELLIPTICITY_ROWS,
     ELLIPTICITY_STEP_KM,
 )
-from bayesloc.traveltime.model import GLOBAL, Tables, TravelTimeModel, ground_depth_km, site_array
+from bayesloc.traveltime.model import GLOBAL, WATER_VP, Tables, TravelTimeModel, site_array
 
 ANTIPODE_KM = 180 * KM_PER_DEGREE
-HIGHEST_GROUND_KM = -9.0
 # Crossings of branches are kept right for sensors this many kilometres beyond the two levels.
 LEVEL_STRETCH = 4.0
 # For phases with no cone at the source: long enough to leave their times nearly as they are.
@@ -49,13 +49,22 @@ class SphericalModel(TravelTimeModel):
 
     def sites(self, stations: pd.DataFrame) -> np.ndarray:
         """`Tables.sites`."""
-        sites = site_array(stations, GLOBAL)
-        sites[:, 4] = -sites[:, 3]
+        sites = site_array(stations, GLOBAL, self.water_vp or WATER_VP)
+        sites[:, 4] = self.rock_top_km - sites[:, 3]
         return sites
 
     def depth_range_km(self, stations: pd.DataFrame) -> tuple[float, float]:
-        top = max(ground_depth_km(stations).min(initial=0.0), self.depths_km[0])
+        top = max(min(highest_source_km(self, stations), self.rock_top_km), self.depths_km[0])
         return float(top), float(self.depths_km[-1])
+
+    def at_edge(
+        self,
+        latitude: np.ndarray,
+        longitude: np.ndarray,
+        depth_km: np.ndarray,
+        stations: pd.DataFrame | None = None,
+    ) -> np.ndarray:
+        return np.asarray(depth_km) > (self.depths_km[-2] + self.depths_km[-1]) / 2
 
     def tables(
         self,

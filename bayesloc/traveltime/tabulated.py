@@ -13,6 +13,7 @@ from bayesloc.exceptions import InputError
 from bayesloc.geodesy import KM_PER_DEGREE
 from bayesloc.traveltime import cells, spherical
 from bayesloc.traveltime.layered import DEFAULT_VP_VS
+from bayesloc.traveltime.model import HIGHEST_GROUND_KM
 from bayesloc.traveltime.spherical import PhaseTable, SphericalModel
 
 DEFAULT_ELEVATION_VELOCITY = 5.5
@@ -55,7 +56,7 @@ class TabulatedModel(SphericalModel):
         farthest = min(farthest + spherical.EXTENSION_KM, spherical.ANTIPODE_KM)
         self._axis, self.distance_scale = cells.distance_axis(farthest, _DISTANCE_NODES)
         given = np.concatenate([table.depths_km for table in times.values()])
-        given = np.union1d(given, [spherical.HIGHEST_GROUND_KM, 0.0])
+        given = np.union1d(given, [HIGHEST_GROUND_KM, 0.0])
         steps = [
             np.linspace(top, bottom, int((bottom - top) / (2.5 + abs(top) / 20)) + 2)
             for top, bottom in pairwise(given)

@@ -14,12 +14,13 @@ import numpy as np
 from obspy.taup.seismic_phase import SeismicPhase
 from obspy.taup.tau_model import TauModel
 from obspy.taup.taup_create import TauPCreate
+from obspy.taup.velocity_model import VelocityModel
 
 from bayesloc.exceptions import InputError
 from bayesloc.geodesy import EARTH_RADIUS_KM
 from bayesloc.traveltime import cache
-from bayesloc.traveltime.model import MAXIMUM_DEPTH_KM
-from bayesloc.traveltime.spherical import HIGHEST_GROUND_KM
+from bayesloc.traveltime.model import HIGHEST_GROUND_KM, MAXIMUM_DEPTH_KM
+from bayesloc.traveltime.water import water_layers
 
 # Phases other than the direct waves, with TauP's name for each.
 LATER_PHASES = {
@@ -35,36 +36,59 @@ _SEDIMENTS_KM = 8.0
 _OFF_INTERFACE_KM = 1e-3
 
 
-def _load(name: str, folder: Path) -> Any:
+def _solid_earth(velocities: VelocityModel) -> tuple[VelocityModel, tuple[float, float]]:
+    """The model beneath its sea; and that sea's depth and speed of sound, or zeros."""
+    layers = velocities.layers
+    count = water_layers(layers["top_p_velocity"], layers["top_s_velocity"])
+    if not count:
+        return velocities, (0.0, 0.0)
+    floor_km, rock = float(layers["top_depth"][count]), layers[count:].copy()
+    rock["top_depth"] -= floor_km
+    rock["bot_depth"] -= floor_km
+    radius = float(rock["bot_depth"][-1])
+    boundaries = (velocities.moho_depth, velocities.cmb_depth, velocities.iocb_depth)
+    moho, core, inner_core = (max(depth - floor_km, 0.0) for depth in boundaries)
+    solid = VelocityModel(
+        velocities.model_name, radius, 0.0, radius, moho, core, inner_core, True, rock
+    )
+    return solid, (floor_km, float(layers["top_p_velocity"][:count].mean()))
+
+
+def _load(name: str, folder: Path) -> tuple[Any, tuple[float, float]]:
+    """The TauP model, and its sea as `_solid_earth` gives it."""
     if not Path(name).suffix:
-        return TauModel.from_file(name, cache=False)
+        return TauModel.from_file(name, cache=False), (0.0, 0.0)
     path = folder / "taup.npz"
-    with contextlib.suppress(Exception):
-        return TauModel.from_file(str(path), cache=False)
     try:
         with contextlib.redirect_stdout(io.StringIO()):
             creator = TauPCreate(name, None)
-            model = creator.create_tau_model(creator.load_velocity_model())
+            velocities, sea = _solid_earth(creator.load_velocity_model())
+            with contextlib.suppress(Exception):
+                return TauModel.from_file(str(path), cache=False), sea
+            model = creator.create_tau_model(velocities)
     except Exception as error:  # TauP raises a dozen kinds for a malformed file.
         raise InputError(f"TauP cannot use this model: {error}", name) from error
     with cache.writing(path) as partial:
         model.serialize(str(partial))
-    return TauModel.from_file(str(path), cache=False)
+    return TauModel.from_file(str(path), cache=False), sea
 
 
 class RaySource:
-    """A TauP model, with the depths it is tabulated at and the boundaries that name its rays."""
+    """A TauP model, with the depths it is tabulated at and the boundaries that name its rays.
+
+    Its depths count from the sea floor, if it has one.
+    """
 
     def __init__(self, name: str, folder: Path) -> None:
-        self.model = _load(name, folder)
+        self.model, self._sea = _load(name, folder)
         self._velocities = self.model.s_mod.v_mod
-        if abs(self.model.radius_of_planet - EARTH_RADIUS_KM) > 1:
-            cause = f"the model ends at {self.model.radius_of_planet:g} km, not the Earth's centre"
+        if abs((end_km := self.model.radius_of_planet + self._sea[0]) - EARTH_RADIUS_KM) > 1:
+            cause = f"the model ends at {end_km:g} km, not the Earth's centre"
             raise InputError(f"{cause}; give a local model as velocity.csv", name)
         top = self._velocities.layers[0]
         self.surface_velocity = {"P": top["top_p_velocity"], "S": top["top_s_velocity"]}
         if self.surface_velocity["S"] <= 0:
-            raise InputError("the top layer is fluid; start the model at the sea floor", name)
+            raise InputError("the top layer has no S velocity, but is not water of 1.5 km/s", name)
         jumps = self._velocities.get_discontinuity_depths()
         self.moho_km = float(self.model.moho_depth)
         crustal = jumps[(jumps > _SEDIMENTS_KM) & (jumps < self.moho_km)]
@@ -77,11 +101,11 @@ class RaySource:
         self._edges = {wave: self._branch_edges(wave) for wave in "PS"}
 
     def outline(self) -> dict[str, np.ndarray]:
-        """The depth nodes, and the labels that exist in this model."""
+        """The depth nodes, the labels that exist in this model, and its sea."""
         ends = ["g"] * (self.moho_km > 0) + ["b"] * (self.conrad_km < self.moho_km) + ["n", ""]
         later = [label for label in LATER_PHASES if self.branches(label, _OFF_INTERFACE_KM)]
         labels = [wave + end for wave in "PS" for end in ends] + later + ["Lg"]
-        return {"depths_km": self.depths_km, "phases": np.array(labels)}
+        return {"depths_km": self.depths_km, "phases": np.array(labels), "sea": np.array(self._sea)}
 
     def fan(self, name: str, depth_km: float) -> np.ndarray:
         """Rays (km, s, s/km) of a TauP phase name, from the flattest to the steepest."""
@@ -100,7 +124,7 @@ class RaySource:
         if depth_km <= 0:
             return np.inf
         velocity = self._velocities.evaluate_above(depth_km, wave)[0]
-        return float((1 - depth_km / EARTH_RADIUS_KM) / velocity)
+        return float((self.model.radius_of_planet - depth_km) / EARTH_RADIUS_KM / velocity)
 
     def _branch_edges(self, wave: str) -> np.ndarray:
         """Falling slownesses that part the branches: the far cusps, and the named boundaries."""

@@ -13,11 +13,11 @@ from bayesloc.bulletin.phases import DIRECT_P, DIRECT_S
 from bayesloc.exceptions import InputError
 from bayesloc.traveltime import cells
 from bayesloc.traveltime.grid import Grid
+from bayesloc.traveltime.ground import highest_source_km
 from bayesloc.traveltime.model import (
     LOCAL,
     Tables,
     TravelTimeModel,
-    ground_depth_km,
     sensor_depth_km,
     site_array,
 )
@@ -131,14 +131,19 @@ class TimeSectionModel(TravelTimeModel):
     def __init__(self, grid: Grid, grids: TimeGrids, *, name: str) -> None:
         self.name, self._grid, self._grids = name, grid, grids
         self.phases = tuple(dict.fromkeys(phase for phase, _ in grids))
+        self.rock_top_km = max(grid.origin[2], 0.0)
         self._said: set[str] = set()
 
     def depth_range_km(self, stations: pd.DataFrame) -> tuple[float, float]:
         top = self._grid.origin[2]
-        return max(float(ground_depth_km(stations).min()), top), top + float(self._grid.size[2])
+        return max(highest_source_km(self, stations), top), top + float(self._grid.size[2])
 
     def at_edge(
-        self, latitude: np.ndarray, longitude: np.ndarray, depth_km: np.ndarray
+        self,
+        latitude: np.ndarray,
+        longitude: np.ndarray,
+        depth_km: np.ndarray,
+        stations: pd.DataFrame | None = None,
     ) -> np.ndarray:
         below_top = np.asarray(depth_km) - self._grid.origin[2]
         return (below_top < 0) | (below_top > self._grid.size[2] - self._grid.spacing[2])

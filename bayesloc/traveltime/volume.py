@@ -13,14 +13,16 @@ from bayesloc.exceptions import InputError
 from bayesloc.traveltime import cache
 from bayesloc.traveltime.eikonal import mean_slowness
 from bayesloc.traveltime.grid import Grid
+from bayesloc.traveltime.ground import highest_source_km
 from bayesloc.traveltime.layered import DEFAULT_VP_VS
 from bayesloc.traveltime.model import (
     VOLUME,
     Tables,
     TravelTimeModel,
-    ground_depth_km,
     sensor_depth_km,
+    water_leg_km,
 )
+from bayesloc.traveltime.water import drain
 
 _BUILDERS = ("volume", "eikonal", "time_grids")
 _HIGHEST_ABOVE_KM = 10.0
@@ -54,6 +56,8 @@ class GridModel(TravelTimeModel):
 
     def __init__(self, name: str, grid: Grid, *content: bytes) -> None:
         self.name, self.grid = name, grid
+        # What lies above sea level may be only the room that a grid needs for its stations.
+        self.rock_top_km = max(grid.origin[2], 0.0)
         outline = np.array([*grid.spacing, *grid.shape]).tobytes()
         self._folder = cache.entry_folder(name, _BUILDERS, outline, *content)
         self._said: set[str] = set()
@@ -123,23 +127,26 @@ class GridModel(TravelTimeModel):
         return np.load(path, mmap_mode="r")
 
     def depth_range_km(self, stations: pd.DataFrame) -> tuple[float, float]:
-        ground = ground_depth_km(stations) if self.ground_km is None else self.ground_km
+        highest = highest_source_km(self, stations)
+        highest = highest if self.ground_km is None else min(highest, float(self.ground_km.min()))
         top, bottom = self.grid.origin[2], self.grid.origin[2] + float(self.grid.size[2])
-        return (max(float(ground.min()), top) if ground.min() < bottom else top), bottom
+        return (max(highest, top) if highest < bottom else top), bottom
 
-    def surface_depth_km(
-        self, stations: pd.DataFrame, latitude: np.ndarray, longitude: np.ndarray
-    ) -> np.ndarray:
+    def mapped_ground_km(self, latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
         if self.ground_km is None:
-            return super().surface_depth_km(stations, latitude, longitude)
+            return super().mapped_ground_km(latitude, longitude)
         index = (self.grid.place(latitude, longitude, 0.0) / self.grid.spacing).reshape(-1, 3)
         ground = map_coordinates(
             self.ground_km, np.nan_to_num(index.T[:2]), order=1, mode="nearest"
         )
-        return np.maximum(ground, self.grid.origin[2]).reshape(np.shape(latitude))
+        return ground.reshape(np.shape(latitude))
 
     def at_edge(
-        self, latitude: np.ndarray, longitude: np.ndarray, depth_km: np.ndarray
+        self,
+        latitude: np.ndarray,
+        longitude: np.ndarray,
+        depth_km: np.ndarray,
+        stations: pd.DataFrame | None = None,
     ) -> np.ndarray:
         index = self.grid.place(latitude, longitude, depth_km) / self.grid.spacing
         # The top is usually the ground, where a source may well be.
@@ -147,7 +154,10 @@ class GridModel(TravelTimeModel):
 
 
 class VolumeModel(GridModel):
-    """First arrivals through velocities in km/s, given for "P" and "S" at the nodes of a grid."""
+    """First arrivals through velocities in km/s, given for "P" and "S" at the nodes of a grid.
+
+    Any sea is taken out of them, unless that has been done and `water_vp` is given.
+    """
 
     def __init__(
         self,
@@ -155,8 +165,15 @@ class VolumeModel(GridModel):
         velocities: Mapping[str, np.ndarray],
         *,
         ground_km: np.ndarray | None = None,
+        water_vp: float | None = None,
         name: str = "velocity volume",
     ) -> None:
+        if water_vp is None:
+            velocities, floor_km, water_vp = drain(
+                velocities, grid.origin[2] + grid.axes()[2], name
+            )
+            ground_km = floor_km if ground_km is None else ground_km
+        self.water_vp = water_vp
         if "S" not in velocities:
             logger.warning("%s has no S velocities, so Vp/Vs is taken as %.3f", name, DEFAULT_VP_VS)
             velocities = {**velocities, "S": velocities["P"] / DEFAULT_VP_VS}
@@ -179,7 +196,7 @@ class VolumeModel(GridModel):
             stations["longitude"].to_numpy(),
             sensor_depth_km(stations),
         )
-        places = np.round(places, 7) + 0.0
+        places = np.round(places, 10) + 0.0
         slack = np.multiply(self.grid.spacing, 1e-3)
         inside = (
             (places >= [-slack[0], -slack[1], -_HIGHEST_ABOVE_KM])
@@ -191,11 +208,30 @@ class VolumeModel(GridModel):
             )
         if (above := inside & (places[:, 2] < -slack[2])).any():
             self._warn(f"the top velocities are continued up to {name_stations(stations, above)}")
+        legs_km = np.zeros(len(places)) if self.water_vp is None else water_leg_km(stations)
+        # Each key holds the wave, the place, and the water beneath it with its speed of sound.
         keys = [
-            [f"{phase[0]} {place.tolist()}" if usable else None for phase in phases]
-            for place, usable in zip(places, inside, strict=True)
+            [
+                f"{phase[0]} {place.tolist()} {leg_km} {self.water_vp}" if usable else None
+                for phase in phases
+            ]
+            for place, leg_km, usable in zip(places, legs_km, inside, strict=True)
         ]
         return places, keys
+
+    def _solve(self, key: str, place: np.ndarray) -> np.ndarray:
+        """`mean_slowness`; for a hydrophone, by the sea floor and then as a plane wave."""
+        leg_km, spacing = float(key.split()[-2]), self.grid.spacing
+        floor = place.copy()
+        floor[2] = min(place[2] + leg_km, self.grid.size[2]) if leg_km else place[2]
+        slowness = mean_slowness(self._velocities[key[0]], spacing, floor)
+        if not leg_km or self.water_vp is None:
+            return slowness
+        time_s = slowness * self.grid.distances(floor)
+        # In layers, the horizontal slowness is the same at both ends of a ray.
+        across = np.hypot(*np.gradient(time_s, *spacing[:2], axis=(0, 1)))
+        time_s += leg_km * np.sqrt(np.maximum(self.water_vp**-2 - across**2, 0))
+        return time_s / np.maximum(self.grid.distances(place), min(spacing))
 
     def _slownesses(self, keys: Mapping[str, np.ndarray]) -> list[np.ndarray]:
         stored = {key: self._stored(key) for key in keys}
@@ -207,8 +243,6 @@ class VolumeModel(GridModel):
                 self.name,
             )
         return [
-            self._store(path, mean_slowness(self._velocities[key[0]], self.grid.spacing, keys[key]))
-            if values is None
-            else values
+            self._store(path, self._solve(key, keys[key])) if values is None else values
             for key, (path, values) in stored.items()
         ]

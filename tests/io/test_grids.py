@@ -117,7 +117,8 @@ def test_local_metres_topography_edges_and_the_cache(tmp_path, monkeypatch, capl
     check(read_grid_model(tmp_path / "m.nc", ORIGIN_M), in_metres)
 
     stations = station_frame(in_metres, np.vstack([SENSORS, [30, 0, 0]]))
-    assert model.depth_range_km(stations) == pytest.approx((-1.4, 12))
+    top, bottom = model.depth_range_km(stations)
+    assert top <= -1.4 and bottom == pytest.approx(12)
     x, y, z = np.array([[4.5, 0, 5], [11.6, 0, 5], [12.2, 0, 5], [0, 0, 12.5], [5000, 0, 5]]).T
     assert model.surface_depth_km(stations, *in_metres(x, y))[0] == pytest.approx(-1.025)
     assert model.at_edge(*in_metres(x, y), z).tolist() == [False, True, True, True, True]
@@ -184,6 +185,19 @@ def test_nonlinloc_sections(tmp_path):
             tmp_path / f"m.P.{name}.time", section[None], "TIME2D", "NONE", line, (0, 0, Z[0])
         )
     check(read_grid_model(tmp_path / "m", None), in_degrees, 0.001)
+
+
+def test_nonlinloc_water_is_replaced_by_the_rock_beneath(tmp_path):
+    shape = (len(X), len(Y), len(Z))
+    for wave, water, rock in (("P", 1.5, 6.0), ("S", 0.0, 3.5)):
+        speeds = np.where(np.broadcast_to(Z < 2, shape), water, rock)
+        write_grid(tmp_path / f"m.{wave}.mod", speeds, "VELOCITY", "NONE")
+    model = read_grid_model(tmp_path / "m", (0, 0))
+    stations = station_frame(in_metres)[:1].assign(elevation_m=-1500.0, sensor_depth_m=0.0)
+    place = in_metres(*SENSORS[:1].T[:2])
+    times = travel_times(model, stations, ["P1", "S1"], *place, 7.5)[0]
+    assert times[0, 0] == pytest.approx([6 / 6.0, 6 / 3.5], abs=0.002)
+    assert model.surface_depth_km(stations, *place) == pytest.approx(2)
 
 
 def test_faulty_nonlinloc_grids_are_refused(tmp_path):

@@ -102,8 +102,8 @@ def test_a_loose_prior_is_no_worse_than_none_and_a_tight_one_is_better(seed):
         scene.fit(joint=True, fix_depth_km=5, priors=priors)
         for priors in (None, loose, epicentre.assign(horizontal_sd_km=0))
     )
-    assert errors_km(scene, weak).mean() < errors_km(scene, none).mean() + 0.1
     sizes = [result.events["ellipse_major_km"].median() for result in (none, weak, strong)]
+    assert errors_km(scene, weak).mean() < errors_km(scene, none).mean() + 0.05 * sizes[0]
     assert sizes[1] == pytest.approx(sizes[0], rel=0.03)
     assert sizes[2] < 0.8 * sizes[0]
 

@@ -85,12 +85,12 @@ def test_names_fall_back_on_first_arrivals():
     assert [table_phase(name, half_space) for name in names] == ["P1"] * 3 + ["S1"] * 2 + [None]
 
 
-def test_depth_range_starts_at_the_highest_ground_and_is_served():
+def test_depth_range_leaves_room_above_the_highest_ground_and_is_served():
     model, stations = LayeredModel(*CRUST), eastward([0, 30], elevation_m=[2100, 300])
     top, bottom = model.depth_range_km(stations)
-    assert top == -2.1
+    assert -5 < top < -3
     time = travel_times(model, stations, ["P"], 0, 0, [top, bottom, bottom + 1])[0][:, 0, 0]
-    assert time[0] == pytest.approx(0, abs=1e-6)
+    assert time[0] == pytest.approx((-2.1 - top) / CRUST[1][0], abs=1e-4)
     assert np.isnan(time).tolist() == [False, False, True]
 
 

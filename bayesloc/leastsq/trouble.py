@@ -1,0 +1,101 @@
+"""What only the model and the whole bulletin can tell of a location: whether to believe it."""
+
+import numpy as np
+from scipy.special import fdtri
+
+from bayesloc import geodesy
+from bayesloc.bulletin.bulletin import OK
+from bayesloc.leastsq.batch import (
+    ABOVE_STATIONS,
+    AIRQUAKE,
+    AMBIGUOUS,
+    AT_EDGE,
+    DEPTH_UNRESOLVED,
+    POOR_FIT,
+    TOUCHING,
+    Located,
+)
+from bayesloc.leastsq.ellipses import Scaling, squared_distance
+from bayesloc.leastsq.problem import DEPTH, TIME, Problem
+from bayesloc.leastsq.screening import Weighing
+from bayesloc.leastsq.setup import Setup
+from bayesloc.leastsq.weights import STRAY_RATIO, variance_ratios
+from bayesloc.traveltime.model import HIGHEST_GROUND_KM
+
+# A poor model mispredicts a short path by this share of its time, and a long one by about this.
+_MODEL_ERROR_SHARE, _GREATEST_MODEL_ERROR_S = 0.025, 1.5
+# A fit is poor if its residuals are so many times the errors of picking and of a poor model...
+_BEYOND_PICKS, _BEYOND_MODEL = 10.0, 3.0
+# ...or if it is a stray among the bulletin's events, and has less than this chance of being one.
+_CHANCE = 1e-4
+# Another minimum is a rival if it has odds of one to twenty, and lies so many sd away.
+_RIVAL_COST, _RIVAL_SD = np.log(20.0), 4.0
+
+
+def statuses(
+    setup: Setup,
+    problem: Problem,
+    located: Located,
+    weighing: Weighing,
+    scaling: Scaling,
+    size_km: np.ndarray,
+) -> np.ndarray:
+    """Those of the search, or else what is wrong with the place that it found."""
+    latitude, longitude, depth_km = located.origin.T[:3]
+    ground = setup.ground(latitude, longitude)
+    above = located.pressing | (depth_km < ground.depth_km - TOUCHING * size_km)
+    above &= problem.width[:, DEPTH] > 0
+    if setup.options.min_depth_km is not None:
+        above &= ground.depth_km > setup.options.min_depth_km
+    placed = np.isin(located.status, [OK, DEPTH_UNRESOLVED])
+    at_edge = setup.model.at_edge(latitude, longitude, depth_km, setup.bulletin.stations)
+    trouble = {
+        AT_EDGE: at_edge,
+        POOR_FIT: _fits_poorly(setup, problem, located, weighing),
+        AIRQUAKE: placed & above & (ground.is_known | (depth_km < HIGHEST_GROUND_KM)),
+        ABOVE_STATIONS: placed & above,
+    }
+    if not setup.options.joint:
+        trouble[AMBIGUOUS] = (located.status == OK) & _has_rival(setup, located, scaling)
+    return np.select(list(trouble.values()), list(trouble), located.status)
+
+
+def _fits_poorly(
+    setup: Setup, problem: Problem, located: Located, weighing: Weighing
+) -> np.ndarray:
+    event, count = problem.event, len(problem.charts)
+    fitted = ~(setup.repeat | weighing.missing | weighing.outlier) & np.isfinite(located.residual_s)
+    travel_s = np.abs(problem.time_s - located.origin[event, TIME] - located.residual_s)
+    model_s = _MODEL_ERROR_SHARE * np.fmax(travel_s, setup.moveout_s[event])
+    model_s /= 1 + model_s / _GREATEST_MODEL_ERROR_S
+    given_s = (setup.options.sigma_s or np.nan) / setup.weight
+    pick_s = np.where(np.isnan(setup.stated_sd_s), given_s, setup.stated_sd_s)
+    # Of picks that state no error, that of the model is all that is known.
+    pick_s = np.where(np.isnan(pick_s), model_s / np.minimum(setup.weight, 1), pick_s)
+    limit_s = np.maximum(_BEYOND_PICKS * pick_s, _BEYOND_MODEL * model_s)
+
+    def total(values: np.ndarray) -> np.ndarray:
+        return np.bincount(event, np.where(fitted, values, 0.0), count)
+
+    freedom = np.maximum(located.freedom, 1.0)
+    poor = total((located.residual_s / limit_s) ** 2) > freedom
+    poor |= np.bincount(event, weighing.outlier & ~setup.repeat, count) > total(fitted)
+    # A median has about half of the information in the bulletin.
+    chance = fdtri(freedom, max(located.freedom.sum() / 2, 1.0), 1 - _CHANCE)
+    ratio = variance_ratios(located.chi_squared, located.freedom)
+    stands_out = ratio > np.maximum(STRAY_RATIO, chance)
+    return poor | (stands_out & (total((located.residual_s / model_s) ** 2) > freedom))
+
+
+def _has_rival(setup: Setup, located: Located, scaling: Scaling) -> np.ndarray:
+    """Whether another minimum in the rock fits about as well, far outside the error bars."""
+    charts = geodesy.charts_at(located.origin[:, 0], located.origin[:, 1])
+    factor = np.nan_to_num(scaling.inflation(0.9), nan=1.0)
+    has_rival = np.zeros(len(charts), bool)
+    for latitude, longitude, depth_km, _, cost in located.minima[:, 1:].transpose(1, 2, 0):
+        north, east = geodesy.to_chart(charts, geodesy.normals_at(latitude, longitude))
+        offset = np.nan_to_num(np.column_stack([north, east, depth_km - located.origin[:, DEPTH]]))
+        apart = squared_distance(located.covariance, offset, [0, 1, 2]) > _RIVAL_SD**2 * factor
+        as_good = cost - located.minima[:, 0, 4] < _RIVAL_COST * factor
+        has_rival |= apart & as_good & (depth_km >= setup.ground(latitude, longitude).depth_km)
+    return has_rival
