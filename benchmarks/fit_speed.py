@@ -80,7 +80,7 @@ def measure(model, count, radius_deg, noise_s):
     problem.bounds_km[:, 0], problem.sharpness[:] = problem.table_top_km, 1 / noise_s
     tables, starts = setup.tables, np.tile([1.0, 1.0, 10.0, 0.0], (count, 1))
     size_km = np.full(count, 100 * radius_deg)
-    survey = Survey(starts[:, None], size_km, np.zeros(count))
+    survey = Survey(starts[:, None], size_km, np.zeros(count), np.zeros(count))
 
     seconds, ours = timed(lambda: minimize(tables, problem, starts))
     rate = count / seconds

@@ -125,13 +125,15 @@ def fit(
         ring_azimuths=ring_azimuths,
     )
     bulletin = read_bulletin(picks, stations, priors=priors, start=start, format=format)
-    if (fix_depth_km, fix_latitude, fix_longitude) != (None, None, None):
-        bulletin = _with_second_chance(bulletin)
+    is_fixed = (fix_depth_km, fix_latitude, fix_longitude) != (None, None, None)
+    bulletin = _with_second_chance(bulletin) if is_fixed else bulletin
     model = read_model(model, bulletin)
     solution = None
     with stage_bar(progress) as advance, task_map(scheduler) as each:
         advance("Preparing travel times (a first run also compiles the solver)", 0, None)
         bulletin, model = adapt(bulletin, model, settings.origins, fix_depth_km)
+        # Without its far picks, an event may have been found short again.
+        bulletin = _with_second_chance(bulletin) if is_fixed else bulletin
         if prepared := set_up(bulletin, model, options):
             solution = solve_singly(*prepared, each, advance)
             solution = solve_jointly(solution, advance) if joint else solution

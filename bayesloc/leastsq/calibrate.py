@@ -6,6 +6,7 @@ import numpy as np
 
 from bayesloc.bulletin.bulletin import OK
 from bayesloc.leastsq.batch import (
+    AMBIGUOUS,
     AT_EDGE,
     DEPTH_UNRESOLVED,
     NO_CONVERGENCE,
@@ -98,6 +99,8 @@ def solve_jointly(single: Solution, progress: Progress = no_progress) -> Solutio
     located.pressing[events] = resting & (~ground.is_given | (gain > CHANCE_CHI_SQUARED))
     free = problem.width[:, DEPTH] > 0
     located.origin[events[free], DEPTH] = np.maximum(states[:, DEPTH], ground.depth_km)[free]
+    # Terms cannot tell an event from its mirror image, if its own picks could not.
+    located.status[single.status == AMBIGUOUS] = AMBIGUOUS
     if not best.converged:
         located.status[events] = NO_CONVERGENCE
     conditional = located.covariance.copy()

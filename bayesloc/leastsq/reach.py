@@ -9,6 +9,7 @@ from bayesloc.bulletin.bulletin import OK, USED, Bulletin
 from bayesloc.bulletin.table import some_of
 from bayesloc.exceptions import InputError
 from bayesloc.leastsq.start import Starts, find_starts, only_events
+from bayesloc.leastsq.start_picks import network_moveout_s
 from bayesloc.leastsq.tasks import Map, thread_map
 from bayesloc.traveltime.ground import PRIOR_REACH_SD
 from bayesloc.traveltime.layered import LayeredModel, network_size_km
@@ -22,7 +23,7 @@ _TRIAL_GROWTH = 4.0
 # A hopeless event drifts outwards for next to no gain, and would coarsen the tables of all. So an
 # event must gain this much log likelihood to be followed.
 _WORTH_FOLLOWING = 3.0
-# One descent is believed if it explains all but this share of the spread of the arrival times.
+# One descent is believed if it explains all but this share of the moveout.
 _EXPLAINED = 0.1
 
 logger = logging.getLogger("bayesloc")
@@ -96,8 +97,8 @@ def reaching_events(
         return np.array([trial.depth_range_km(stations)[1], trial.reach_km(stations)])
 
     rough = search(model, np.ones(len(bulletin.events), bool), thorough=False)
-    times = bulletin.picks[bulletin.picks["status"] == USED].groupby("event")["time_s"]
-    moveout_s = times.std(ddof=0).reindex(bulletin.events.index).to_numpy()
+    used = bulletin.picks[bulletin.picks["status"] == USED]
+    moveout_s = network_moveout_s(used, len(bulletin.events))
     doubtful = (needs_km(rough) > extent_km(model)).any(axis=1)
     doubtful |= ~(rough.scale_s < _EXPLAINED * moveout_s)
     first = search(model, doubtful)

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from bayesloc import geodesy
 from bayesloc.leastsq.ellipses import invert
@@ -11,6 +12,7 @@ from bayesloc.leastsq.problem import DEPTH, TIME, Problem
 from bayesloc.leastsq.search import HOLD_DEPTH, MOST_MINIMA, Survey, usual_depth_km
 from bayesloc.leastsq.setup import Setup, recentred
 from bayesloc.leastsq.start import find_starts, only_events
+from bayesloc.leastsq.start_picks import network_moveout_s
 from bayesloc.leastsq.weights import find_outliers, group_medians, pick_sds
 from bayesloc.traveltime.model import ground_depth_km, sensor_depth_km
 
@@ -64,7 +66,9 @@ def screen(setup: Setup, problem: Problem) -> tuple[Problem, Weighing, Survey]:
     typical = group_medians(size, problem.event, count)
     trusted = is_complete(found.costs) & (found.steps < MAX_STEPS)
     trusted &= problem.data_counts() >= _TRUSTED_PICKS
-    trusted &= (worst < _TRUSTED_RATIO * typical) & (typical < _TRUSTED_SHARE * setup.moveout_s)
+    rows = pd.DataFrame({"event": problem.event, "phase": problem.phase, "time_s": problem.time_s})
+    trusted &= typical < _TRUSTED_SHARE * network_moveout_s(rows, count)
+    trusted &= worst < _TRUSTED_RATIO * typical
 
     seeds = np.full((count, MOST_MINIMA + 1, 4), np.nan)
     if not trusted.all():

@@ -113,6 +113,15 @@ def distinct_readings(bulletin: Bulletin, model: TravelTimeModel) -> Readings:
     )
 
 
+def network_moveout_s(picks: pd.DataFrame, count: int) -> np.ndarray:
+    """By event, the spread of one phase's times between stations.
+
+    It is what a location must explain. S minus P only gives a distance, which a wrong one has too.
+    """
+    time_s = picks["time_s"] - picks.groupby(["event", "phase"])["time_s"].transform("mean")
+    return np.sqrt((time_s**2).groupby(picks["event"]).mean().reindex(range(count)).to_numpy())
+
+
 def places(owner: np.ndarray) -> np.ndarray:
     """Each item's place among those of its owner, from 0. The owners are in ascending order."""
     return np.arange(len(owner)) - np.searchsorted(owner, owner)

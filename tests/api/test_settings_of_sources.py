@@ -68,6 +68,13 @@ def test_error_bars_hold_in_each_setting(kind):
     assert worst_sd.max() < 4.5
 
 
+def test_a_slab_is_not_mistaken_for_shallow_events_as_far_away():
+    # Here a plain descent ends at the surface, with the right S minus P.
+    events = terrains.slab(105).fit().events
+    assert set(events["status"]) == {"ok"}
+    assert events["ellipse_major_km"].max() < 5
+
+
 @pytest.mark.parametrize("factor", [1e-4, 10])
 @pytest.mark.parametrize("joint", [False, True])
 def test_answers_scale_with_the_bulletin(factor, joint):
@@ -191,6 +198,7 @@ def test_mirror_images_about_a_level_array_in_a_mine_are_flagged():
     terrain = terrains.mine(0)
     terrain = replace(terrain, sensors=terrain.sensors * [1, 1, 0] + [0, 0, 1.3])
     assert set(terrain.fit().events["status"]) == {"ambiguous"}
+    assert set(terrain.fit(joint=True).events["status"]) == {"ambiguous"}
     events = terrain.fit(config=origins(max_depth_km=1.3)).events
     assert set(events["status"]) == {"ok"}
     assert np.abs(terrain.errors_km(events)).max() < 0.03
