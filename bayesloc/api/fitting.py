@@ -3,8 +3,10 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
+from os import PathLike
 from typing import Any
 
+from bayesloc.api.adapting import adapt
 from bayesloc.api.fit_result import Fit
 from bayesloc.api.inputs import read_bulletin, read_model
 from bayesloc.api.progress import stage_bar
@@ -18,7 +20,7 @@ from bayesloc.leastsq.options import Options
 from bayesloc.leastsq.setup import set_up
 from bayesloc.leastsq.solution import solve_singly
 from bayesloc.runtime.cluster import task_map
-from bayesloc.settings import Config, read_settings
+from bayesloc.settings import Config, read_settings, with_topography
 
 logger = logging.getLogger("bayesloc")
 
@@ -28,11 +30,13 @@ def fit(
     stations: Any,
     *,
     model: Any = "ak135",
+    topography: str | PathLike[str] | None = None,
     priors: Any = None,
     start: Any = None,
     config: Config = None,
     format: str | None = None,
     joint: bool = False,
+    term_sd_s: float | None = None,
     fix_depth_km: float | None = None,
     fix_latitude: float | None = None,
     fix_longitude: float | None = None,
@@ -55,12 +59,15 @@ def fit(
 
     Parameters
     ----------
-    picks, stations, model, priors, start, format, progress
+    picks, stations, model, topography, priors, start, format, progress
         As for `locate`. A prior whose sd is 0 fixes that event's epicentre, depth or time.
     config
         Settings, of which the depth bounds, the variogram and the pick-error model apply.
     joint
         Solve for all events together, with a time term for each station and phase.
+    term_sd_s
+        The prior sd of those terms; by default, that of the single-event residuals. A wide one
+        leaves the calibration events alone to hold the centroid, however poorly they are known.
     fix_depth_km, fix_latitude, fix_longitude
         Hold a coordinate of every event that its own prior does not fix.
     sigma_s
@@ -93,11 +100,12 @@ def fit(
     InputError
         If the input cannot be used. An event that cannot be located only gets a `status`.
     """
-    settings = read_settings(config)
+    settings = with_topography(read_settings(config), topography)
     variogram = settings.corrections.variogram if variogram is None else variogram
     pick_errors = settings.noise.pick_errors if pick_errors is None else pick_errors
     options = Options(
         joint=joint,
+        term_sd_s=term_sd_s,
         fix_depth_km=fix_depth_km,
         fix_latitude=fix_latitude,
         fix_longitude=fix_longitude,
@@ -117,12 +125,15 @@ def fit(
         ring_azimuths=ring_azimuths,
     )
     bulletin = read_bulletin(picks, stations, priors=priors, start=start, format=format)
-    if (fix_depth_km, fix_latitude, fix_longitude) != (None, None, None):
-        bulletin = _with_second_chance(bulletin)
+    is_fixed = (fix_depth_km, fix_latitude, fix_longitude) != (None, None, None)
+    bulletin = _with_second_chance(bulletin) if is_fixed else bulletin
     model = read_model(model, bulletin)
     solution = None
     with stage_bar(progress) as advance, task_map(scheduler) as each:
         advance("Preparing travel times (a first run also compiles the solver)", 0, None)
+        bulletin, model = adapt(bulletin, model, settings.origins, fix_depth_km)
+        # Without its far picks, an event may have been found short again.
+        bulletin = _with_second_chance(bulletin) if is_fixed else bulletin
         if prepared := set_up(bulletin, model, options):
             solution = solve_singly(*prepared, each, advance)
             solution = solve_jointly(solution, advance) if joint else solution

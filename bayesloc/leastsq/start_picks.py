@@ -113,6 +113,15 @@ def distinct_readings(bulletin: Bulletin, model: TravelTimeModel) -> Readings:
     )
 
 
+def network_moveout_s(picks: pd.DataFrame, count: int) -> np.ndarray:
+    """By event, the spread of one phase's times between stations.
+
+    It is what a location must explain. S minus P only gives a distance, which a wrong one has too.
+    """
+    time_s = picks["time_s"] - picks.groupby(["event", "phase"])["time_s"].transform("mean")
+    return np.sqrt((time_s**2).groupby(picks["event"]).mean().reindex(range(count)).to_numpy())
+
+
 def places(owner: np.ndarray) -> np.ndarray:
     """Each item's place among those of its owner, from 0. The owners are in ascending order."""
     return np.arange(len(owner)) - np.searchsorted(owner, owner)
@@ -131,7 +140,9 @@ def spread_order(
     Readings are dealt in turn from cells in azimuth and log distance, so a dense array is one
     witness until the rest of the network has been heard.
     """
-    octave = np.floor(np.log2(np.hypot(north_km, east_km) + 1e-3))
+    distance_km = np.hypot(north_km, east_km)
+    farthest_km = pd.Series(distance_km).groupby(event).transform("max").to_numpy()
+    octave = np.floor(np.log2(distance_km / np.where(farthest_km > 0, farthest_km, 1.0) + 1e-6))
     sector = np.floor(np.arctan2(east_km, north_km) * (4 / np.pi))
     cell = ((event * 64 + octave) * 16 + sector) * 4 + tier
     lot = scattered(places(event))
