@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesloc.api import inputs
+from bayesloc.bulletin.origins import DEPTH_RANGE_KM
 from bayesloc.bulletin.picks import is_rejected
 from bayesloc.bulletin.table import Table
 from bayesloc.exceptions import InputError
@@ -118,7 +119,7 @@ def _read(source: Path, format: str | None, wants_events: bool) -> Contents:
         picks = read_run_table(source, "picks", "event_id", "status", "time", "best_phase")
         return Contents(picks.assign(rejected=is_rejected(Table(picks, "picks"))), events)
     if (format or registry.recognize(source)) in registry.FORMATS:
-        return registry.read(source, format)
+        return inputs.checked(registry.read(source, format))
     if wants_events:
         return Contents(origins=inputs.read_starts(source))
     return inputs.read_picks(source, format)
@@ -142,6 +143,10 @@ def _events(
         if name not in events:
             events[name] = np.nan
     if "longitude" in events:
+        # Catalogues write such as -999 for what they do not know.
+        real = (events.latitude.abs() <= 90) & (events.longitude.abs() <= 360)
+        events[["latitude", "longitude"]] = events[["latitude", "longitude"]].where(real, axis=0)
+        events["depth_km"] = events.depth_km.where(events.depth_km.between(*DEPTH_RANGE_KM))
         events["longitude"] = events.longitude.mask(events.longitude > 180, events.longitude - 360)
     events = events.assign(time=_naive(events)).drop(columns="line", errors="ignore")
     return events.reset_index(drop=True)

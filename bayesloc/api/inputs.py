@@ -1,6 +1,7 @@
 """Turns what users pass (paths, frames, ObsPy objects) into what solvers take."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from bayesloc.bulletin.bulletin import Bulletin
 from bayesloc.bulletin.origins import checked_starts
 from bayesloc.bulletin.phases import labels_for, wave_type
 from bayesloc.bulletin.picks import checked_picks
+from bayesloc.bulletin.plausibility import check_picks
 from bayesloc.bulletin.stations import checked_stations
 from bayesloc.bulletin.table import Table
 from bayesloc.exceptions import InputError
@@ -64,8 +66,23 @@ def read_bulletin(
 def read_picks(source: Any, format: str | None = None) -> Contents:
     """Typed picks with their weights as given, and the origins that came with them."""
     contents = _load(source, "picks", _named_formats(format).get("picks"))
-    table = Table(_part(contents, source, "picks"), "picks")
-    return Contents(picks=checked_picks(table), origins=contents.origins)
+    return checked(Contents(_part(contents, source, "picks"), contents.origins))
+
+
+def checked(contents: Contents) -> Contents:
+    """What a reader gave, after the checks that a run would make of its picks or stations."""
+    if contents.picks is not None and (len(contents.picks) or contents.origins is None):
+        table = Table(contents.picks, "picks")
+        picks = checked_picks(table)
+        origins = contents.origins
+        check_picks(
+            picks, table.source, None if origins is None else origins.set_index("event_id").time
+        )
+        return replace(contents, picks=picks)
+    if contents.stations is not None:
+        stations = checked_stations(Table(contents.stations, "stations"))
+        return replace(contents, stations=stations.filter(contents.stations.columns))
+    return contents
 
 
 def read_stations(source: Any, format: str | None = None) -> pd.DataFrame:

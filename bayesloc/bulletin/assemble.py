@@ -15,21 +15,20 @@ from bayesloc.bulletin.origins import (
     read_priors,
 )
 from bayesloc.bulletin.picks import (
-    check_spreadsheet_damage,
+    FAR_FROM_EVENT,
+    checked_picks,
     is_used,
     report_unused,
     set_aside,
     set_aside_repeats,
     weighted_picks,
 )
+from bayesloc.bulletin.plausibility import LONGEST_TRAVEL_S, check_picks
 from bayesloc.bulletin.stations import REASONS, StationList
 from bayesloc.bulletin.sufficiency import mark_unlocatable
 from bayesloc.bulletin.table import Table, some_of
-from bayesloc.bulletin.times import SECOND
+from bayesloc.bulletin.times import seconds_between
 from bayesloc.exceptions import InputError
-
-# No phase that we model takes as long as this to arrive.
-_LONGEST_TRAVEL_S = 7200
 
 logger = logging.getLogger("bayesloc")
 
@@ -48,15 +47,22 @@ def assemble(
     `origins` is the pick file's own list of events, if its format has one.
     """
     pick_table = Table(picks, "picks")
-    rows = weighted_picks(pick_table)
+    rows = checked_picks(pick_table)
     network = StationList(Table(stations, "stations"))
-    _find_sites(rows, pick_table, network)
     listed = read_listed_origins(origins, network.origin)
     guessed = checked_starts(start, network.origin)
+    # Differential travel times were measured from the pick file's origins, where it has them.
+    origin_time = pd.concat([listed.time.dropna(), guessed.time])
+    origin_time = origin_time[~origin_time.index.duplicated()]
+    event, picked = pd.factorize(np.asarray(rows.event_id))
+    far = check_picks(rows, pick_table.source, origin_time, network.aperture_km(), (event, picked))
+    rows = weighted_picks(rows)
+    set_aside(rows, far, FAR_FROM_EVENT)
+    _find_sites(rows, pick_table, network)
     known = read_priors(priors, network.origin)
     pair_table = None if differential is None else Table(differential, "differential")
 
-    rows["event"], picked = pd.factorize(np.asarray(rows.event_id))
+    rows["event"] = event
     paired = np.array([]) if pair_table is None else named_events(pair_table)
     timed = guessed.index[guessed.time.notna() & guessed.index.isin(paired)]
     event_ids = pd.Index(pd.unique(np.concatenate([picked, listed.index, timed])), dtype=object)
@@ -64,11 +70,9 @@ def assemble(
     _report_strangers(start, "start", guessed.index, event_ids)
     set_aside_repeats(rows, ["event", "site", "phase", "time"])
 
-    # Differential travel times were measured from the pick file's origins, where it has them.
-    origin_time = listed.time.reindex(event_ids).fillna(guessed.time.reindex(event_ids))
+    origin_time = origin_time.reindex(event_ids)
     reference_time = _reference_times(rows, origin_time)
-    rows["time_s"] = (rows.time.to_numpy() - reference_time[rows.event]) / SECOND
-    check_spreadsheet_damage(rows, pick_table.source, local=network.origin is not None)
+    rows["time_s"] = seconds_between(rows.time.to_numpy(), reference_time[event])
     events = pd.DataFrame(
         {
             "event_id": event_ids.to_numpy(),
@@ -135,7 +139,7 @@ def _report_strangers(
 
 
 def _check_prior_times(events: pd.DataFrame) -> None:
-    far = events.prior_time_s.abs() > _LONGEST_TRAVEL_S + 5 * events.prior_time_sd_s
+    far = events.prior_time_s.abs() > LONGEST_TRAVEL_S + 5 * events.prior_time_sd_s
     if far.any():
         logger.warning(
             "the prior origin time is hours from the first pick of events %s; are both in UTC?",

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesloc.bulletin.bulletin import USED
+from bayesloc.bulletin.ignored import check_ignored
 from bayesloc.bulletin.phases import labels_for
 from bayesloc.bulletin.picks import is_rejected, is_used, set_aside, set_aside_repeats
 from bayesloc.bulletin.stations import OUT_OF_EPOCH, REASONS, StationList
@@ -26,6 +27,7 @@ def named_events(table: Table) -> np.ndarray:
         table.require("dt_s")
     if not len(table):
         raise InputError("holds no differential times", table.source)
+    check_ignored(table)
     return pd.unique(np.concatenate([table.codes(f"event_{end}")[1] for end in "ab"]))
 
 

@@ -5,9 +5,11 @@ import logging
 import numpy as np
 import pandas as pd
 
+from bayesloc.bulletin.ignored import check_ignored
 from bayesloc.bulletin.positions import DEGREES, METRES, LocalOrigin, read_positions
 from bayesloc.bulletin.table import Table, some_of
-from bayesloc.bulletin.times import SECOND
+from bayesloc.bulletin.time_columns import read_times
+from bayesloc.bulletin.times import seconds_between
 
 DEPTH_RANGE_KM = (-10, 800)
 _MEANS = {
@@ -22,22 +24,32 @@ logger = logging.getLogger("bayesloc")
 def _read_origins(table: Table, origin: LocalOrigin) -> pd.DataFrame:
     """`latitude`, `longitude`, `depth_km` and `time`, indexed by event id."""
     table.require("event_id")
+    check_ignored(table)
     latitude, longitude = read_positions(table, origin)
     return pd.DataFrame(
         {
             "latitude": latitude,
             "longitude": longitude,
             "depth_km": table.numbers("depth_km", *DEPTH_RANGE_KM),
-            "time": table.times("time"),
+            "time": read_times(table),
         },
         index=pd.Index(table.text("event_id", required=True), dtype=object),
     )
 
 
+def _no_origins(*spreads: str) -> pd.DataFrame:
+    names = (*DEGREES, "depth_km", "time", *spreads)
+    columns = {name: np.array([], "datetime64[ns]" if name == "time" else float) for name in names}
+    return pd.DataFrame(columns, pd.Index([], dtype=object))
+
+
 def checked_starts(frame: pd.DataFrame | None, origin: LocalOrigin) -> pd.DataFrame:
     """Starting origins, indexed by event id. The first is kept where an event has several."""
-    table = Table(pd.DataFrame({"event_id": []}) if frame is None else frame, "start")
-    if len(table) and not any(column in table for column in (*DEGREES, *METRES, "time")):
+    if frame is None:
+        return _no_origins()
+    table = Table(frame, "start")
+    is_empty = not any(column in table for column in (*DEGREES, *METRES, "time"))
+    if len(table) and is_empty and not table.has_day():
         table.require(*(DEGREES if origin is None else METRES))
     starts = _read_origins(table, origin)
     return starts[~starts.index.duplicated()]
@@ -67,7 +79,9 @@ def read_listed_origins(frame: pd.DataFrame | None, origin: LocalOrigin) -> pd.D
 
 def read_priors(frame: pd.DataFrame | None, origin: LocalOrigin) -> pd.DataFrame:
     """Origins with their standard deviations, indexed by event id."""
-    table = Table(pd.DataFrame({"event_id": []}) if frame is None else frame, "priors")
+    if frame is None:
+        return _no_origins(*_MEANS)
+    table = Table(frame, "priors")
     priors = _read_origins(table, origin)
     if len(table) and not any(spread in table for spread in _MEANS):
         table.fail_header(
@@ -94,5 +108,5 @@ def event_columns(
 ) -> dict[str, np.ndarray]:
     """The origins' columns in the events' order, with times in seconds from the reference."""
     aligned = origins.reindex(event_ids)
-    aligned["time_s"] = (aligned.pop("time").to_numpy() - reference_time) / SECOND
+    aligned["time_s"] = seconds_between(aligned.pop("time").to_numpy(), reference_time)
     return {f"{prefix}_{column}": aligned[column].to_numpy(float) for column in aligned}

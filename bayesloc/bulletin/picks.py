@@ -7,7 +7,9 @@ import pandas as pd
 
 from bayesloc.bulletin.bulletin import USED
 from bayesloc.bulletin.columns import REQUIRED
+from bayesloc.bulletin.ignored import check_ignored
 from bayesloc.bulletin.table import Table, some_of
+from bayesloc.bulletin.time_columns import read_times
 from bayesloc.exceptions import InputError
 
 UNUSED_CLASS = 4
@@ -21,8 +23,11 @@ _RANGES = {
     "label_probability": (0, 1),
     "outlier_share": (0, 1),
 }
+# Why a file's flags keep a reading out. A reader gives these in a `status` column.
+NOT_AN_ARRIVAL, SUPERSEDED, BAD_CLOCK = FLAGS = ("not_an_arrival", "superseded", "bad_clock")
 # Our own picks.csv has no weights, so its statuses must keep these picks out of a second run.
-REJECTED = {"rejected", "zero_weight", "unused_quality_class"}
+REJECTED = {"rejected", "zero_weight", "unused_quality_class", *FLAGS}
+FAR_FROM_EVENT = "far_from_event"
 _TRUE = {"true", "1", "yes"}
 _EXPLANATIONS = {
     "unknown_station": "are at stations without coordinates",
@@ -30,25 +35,30 @@ _EXPLANATIONS = {
     "ambiguous_station": "are at codes that fit several sites (add network and location columns)",
     "duplicate": "are exact repeats",
     "no_time": "have no time",
+    BAD_CLOCK: "are marked as read on a wrong clock",
     "unknown_event": "name events that have neither picks nor a starting time",
+    FAR_FROM_EVENT: "lie hours from the other picks of their event",
     "same_event": "pair an event with itself",
 }
-# Spreadsheets count days from 1900; these are the years 1941 to 2119.
-_SERIAL_DAYS = (15_000, 80_000)
 
 logger = logging.getLogger("bayesloc")
 
 
 def checked_picks(table: Table) -> pd.DataFrame:
-    """The picks as given, but typed and under their documented names, with a `rejected` column."""
+    """The picks as given, but typed and under their documented names, with a `rejected` column.
+
+    If any pick has one of the `FLAGS`, there is a `status` column too, empty for the others.
+    """
     table.require(*REQUIRED["picks"])
     if not len(table):
         raise InputError("holds no picks", table.source)
-    time = table.times("time")
+    check_ignored(table)
+    time = read_times(table)
     # An empty cell in a text table is a mistake. Other formats have readings without a time.
     if "header_line" in table.frame.attrs and np.isnat(time).any():
         missing = np.isnat(time) & ~table.among("status", {"no_time"}) & ~is_rejected(table)
-        table.refuse(missing, "time" if "date" not in table else "date", "is missing")
+        table.refuse(missing, next(n for n in ("time", "date", "year") if n in table), "is missing")
+    flagged = table.among("status", set(FLAGS))
     return pd.DataFrame(
         {
             "event_id": table.text("event_id", required=True),
@@ -58,6 +68,7 @@ def checked_picks(table: Table) -> pd.DataFrame:
             **{name: table.numbers(name, *ends) for name, ends in _RANGES.items() if name in table},
             **{name: table.text(name) for name in CARRIED if name in table},
             "rejected": is_rejected(table),
+            **({"status": np.where(flagged, table.text("status"), "")} if flagged.any() else {}),
         },
         copy=False,
     )
@@ -68,9 +79,9 @@ def is_rejected(table: Table) -> np.ndarray:
     return table.among("rejected", _TRUE) | table.among("status", REJECTED)
 
 
-def weighted_picks(table: Table) -> pd.DataFrame:
-    """The checked picks with `status`, one `weight`, and every optional column."""
-    rows = checked_picks(table)
+def weighted_picks(rows: pd.DataFrame) -> pd.DataFrame:
+    """`checked_picks` with `status`, one `weight`, and every optional column."""
+    flags = rows.pop("status").str.lower() if "status" in rows else None
     for name in _RANGES:
         if name not in rows:
             rows[name] = np.nan
@@ -81,6 +92,8 @@ def weighted_picks(table: Table) -> pd.DataFrame:
     rows["sigma_s"] = rows.sigma_s.where(rows.sigma_s > 0)  # pickers write 0 for "unknown"
     rows["status"] = USED
     set_aside(rows, rows.time.isna().to_numpy(), "no_time")
+    for flag in FLAGS if flags is not None else ():
+        set_aside(rows, np.asarray(flags) == flag, flag)
     set_aside(rows, rows.pop("rejected").to_numpy(), "rejected")
     set_aside(rows, weight == 0, "zero_weight")
     set_aside(rows, quality >= UNUSED_CLASS, "unused_quality_class")
@@ -118,17 +131,3 @@ def report_unused(rows: pd.DataFrame, what: str) -> None:
             )
         else:
             logger.info("%s are marked as not to be used (status %s)", count, reason)
-
-
-def check_spreadsheet_damage(rows: pd.DataFrame, source: str, *, local: bool) -> None:
-    """Catch times that a spreadsheet has turned into day numbers or rounded to seconds."""
-    times = rows.time.dropna().to_numpy()
-    seconds = times.astype(np.int64) / 1e9
-    if len(times) >= 20 and not (times.astype(np.int64) % 10**9).any():
-        logger.warning("%s: every time is a whole second; has a spreadsheet rounded them?", source)
-    if not local and ((seconds > _SERIAL_DAYS[0]) & (seconds < _SERIAL_DAYS[1])).all():
-        # In days, an event's picks lie within a quarter of an hour, or 0.01, of each other.
-        spread = rows.groupby("event").time_s.max() - rows.groupby("event").time_s.min()
-        if spread[spread > 0].median() < 0.01:
-            cause = "the times look like a spreadsheet's day numbers; save them as ISO 8601 text"
-            raise InputError(cause, source)

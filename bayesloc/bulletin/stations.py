@@ -1,17 +1,18 @@
 """Finds the site at which each pick was made."""
 
-import logging
+import re
 from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayesloc.bulletin.columns import squeeze
+from bayesloc.bulletin.columns import words_of
+from bayesloc.bulletin.ignored import check_ignored
 from bayesloc.bulletin.positions import DEGREES, METRES, local_origin, read_positions
-from bayesloc.bulletin.table import Table
+from bayesloc.bulletin.table import Table, some_of
 from bayesloc.exceptions import InputError
-from bayesloc.geodesy import distance_km, normals_at
+from bayesloc.geodesy import KM_PER_DEGREE, distance_km, normals_at
 
 UNKNOWN, OUT_OF_EPOCH, AMBIGUOUS = -1, -2, -3
 REASONS = {
@@ -23,8 +24,11 @@ SAME_SITE_M = 2.0
 _HEIGHTS = ("elevation_m", "sensor_depth_m")
 # From the deepest mines and trenches to the highest summits.
 ELEVATION_RANGE_M = (-13_000, 9_000)
-
-logger = logging.getLogger("bayesloc")
+# Two decimals of a kilometre are the least that tables give.
+_ROUNDING_M = 10.0
+# A station at 0° 0° is believed only if another is within this many degrees.
+_NEAR_NULL_ISLAND = 10.0
+_STREAM = re.compile(r"(\w{0,2})\.(\w{1,5})(?:\.([\w-]{0,2})(?:\.([\w?*]{0,3}))?)?", re.ASCII)
 
 
 class _Name(NamedTuple):
@@ -33,9 +37,15 @@ class _Name(NamedTuple):
     location: str
 
 
+def stream_codes(name: str) -> tuple[str, ...] | None:
+    """The network, station, location and channel of a name like XX.ALFA..HHZ; else None."""
+    found = _STREAM.fullmatch(name)
+    return found.groups("") if found else None
+
+
 def _split(network: str, station: str, location: str) -> _Name:
     """The parts of a name, which may come in columns or as NET.STA.LOC.CHA."""
-    if "." in station and not network:
+    if "." in station and (not network or station.startswith(f"{network}.")):
         network, station, dotted_location = [*station.split("."), ""][:3]
         location = location or dotted_location
     return _Name(network, station, location.strip("-"))
@@ -44,10 +54,6 @@ def _split(network: str, station: str, location: str) -> _Name:
 def _elevations_m(table: Table, *, local: bool) -> np.ndarray:
     """Elevations, NaN where not given. Those that look like another unit are not guessed at."""
     if "elevation_m" not in table:
-        if any(squeeze(name) in ("z", "zm", "zkm") for name in table.frame.columns):
-            logger.warning(
-                "%s: z may point up or down, so it is ignored; give elevation_m", table.source
-            )
         return np.full(len(table), np.nan)
     elevation = table.numbers("elevation_m")
     low, high = ELEVATION_RANGE_M
@@ -58,8 +64,44 @@ def _elevations_m(table: Table, *, local: bool) -> np.ndarray:
         cause = "the elevations look like kilometres"
         if not table.states_unit("elevation_m"):
             table.fail_header(f"{cause}; call the column elevation_km, or elevation_m if not")
-        logger.warning("%s: %s, but are read as metres", table.source, cause)
+        table.warn(f"{cause}, but are read as metres")
     return elevation
+
+
+def _heights_m(table: Table, *, local: bool) -> dict[str, np.ndarray]:
+    """Elevations and sensor depths. A plain `depth` may count from sea level, not the ground."""
+    elevation, depth = _elevations_m(table, local=local), table.numbers("sensor_depth_m")
+    name = str(table.raw("sensor_depth_m").name) if "sensor_depth_m" in table else ""
+    from_sea_level = False
+    if words_of(name)[:1] == ["depth"]:
+        telling = (np.abs(elevation) > _ROUNDING_M) & np.isfinite(depth)
+        mirrored = np.abs(depth + elevation) <= _ROUNDING_M
+        from_sea_level = mirrored[telling].sum() > telling.sum() / 2
+        # No sensor hangs far above the ground.
+        from_sea_level |= (depth < -_ROUNDING_M).sum() > np.isfinite(depth).sum() / 2
+    if from_sea_level:
+        table.warn(f"{name} is taken to count from sea level, not from the ground")
+        elevation = np.where(np.isnan(elevation), -depth, elevation)
+        depth = np.where(mirrored, 0.0, depth + elevation)
+        table.refuse(elevation > ELEVATION_RANGE_M[1], "sensor_depth_m", "is above every summit")
+    cause = "puts the sensor outside -1000 to 13000 m below the ground"
+    table.refuse((depth < -1000) | (depth > 13_000), "sensor_depth_m", cause)
+    return {"elevation_m": elevation, "sensor_depth_m": depth}
+
+
+def _positions(table: Table) -> tuple[np.ndarray, np.ndarray]:
+    """Latitudes and longitudes, without the zeros that stand for a position that is not known."""
+    latitude, longitude = read_positions(table, None)
+    offset = np.hypot(latitude, longitude)
+    if (
+        (offset == 0).any()
+        and (offset > 0).sum() > 1
+        and offset[offset > 0].min() > _NEAR_NULL_ISLAND
+    ):
+        codes = some_of(table.text("station")[offset == 0])
+        table.warn(f"latitude 0, longitude 0 is taken as not given, for {codes}")
+        return np.where(offset > 0, latitude, np.nan), np.where(offset > 0, longitude, np.nan)
+    return latitude, longitude
 
 
 def checked_stations(table: Table) -> pd.DataFrame:
@@ -68,18 +110,18 @@ def checked_stations(table: Table) -> pd.DataFrame:
     table.require("station", *(METRES if local else DEGREES))
     if not len(table):
         raise InputError("holds no stations", table.source)
+    check_ignored(table)
     if local:
         position = {name: table.numbers(name) for name in METRES}
     else:
-        position = dict(zip(DEGREES, read_positions(table, None), strict=True))
+        position = dict(zip(DEGREES, _positions(table), strict=True))
     start, end = (table.times(name, dates=True) for name in ("start", "end"))
     table.refuse(end < start, "end", "is before the start")
     return pd.DataFrame(
         {
             "station": table.text("station", required=True),
             **position,
-            "elevation_m": _elevations_m(table, local=local),
-            "sensor_depth_m": table.numbers("sensor_depth_m", -1000, 13_000),
+            **_heights_m(table, local=local),
             "start": start,
             "end": end,
             "network": table.text("network"),
@@ -95,8 +137,9 @@ class StationList:
         self.table = table
         self.origin = local_origin(table)
         given = checked_stations(table)
-        latitude, longitude = read_positions(table, self.origin)
-        given = given.assign(latitude=latitude, longitude=longitude)
+        if self.origin is not None:
+            given["latitude"], given["longitude"] = read_positions(table, self.origin)
+        latitude, longitude = given.latitude.to_numpy(), given.longitude.to_numpy()
         self.sites = given[["station", *DEGREES]].join(given[list(_HEIGHTS)].fillna(0.0))
         self._start, self._end = given.start.to_numpy(), given.end.to_numpy()
         self._normal = normals_at(latitude, longitude)
@@ -108,6 +151,14 @@ class StationList:
         for row in np.flatnonzero(np.isfinite(latitude)).tolist():
             self._by_code[codes[row]].append(row)
             self._by_part[self._names[row].station].append(row)
+
+    def aperture_km(self) -> float:
+        """Roughly how far apart the stations are: twice their median distance from the middle."""
+        normals = self._normal[np.isfinite(self._normal).all(axis=1)]
+        if not len(normals):
+            return 0.0
+        offsets = np.linalg.norm(normals - np.median(normals, axis=0), axis=1)
+        return 2 * float(np.degrees(np.median(offsets))) * KM_PER_DEGREE
 
     def match(self, readings: Table, time: np.ndarray) -> np.ndarray:
         """For each reading a row of `sites`, or one of the negative keys of `REASONS`."""

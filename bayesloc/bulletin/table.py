@@ -1,5 +1,6 @@
 """Typed, checked columns from a frame, with errors that say where the bad value is."""
 
+import logging
 import unicodedata
 from functools import cached_property
 from typing import NoReturn
@@ -7,14 +8,26 @@ from typing import NoReturn
 import numpy as np
 import pandas as pd
 
-from bayesloc.bulletin.columns import CLOCK_PARTS, KINDS, Meaning, meanings, squeeze
+from bayesloc.bulletin.columns import KINDS, Meaning, meanings, squeeze
 from bayesloc.bulletin.numbers import MISSING, decimal_marks, doubtful_mark, parse_numbers
-from bayesloc.bulletin.times import NOT_A_TIME, BadTime, from_epoch, parse_times
+from bayesloc.bulletin.times import NOT_A_TIME, BadTime, parse_times
 from bayesloc.exceptions import InputError
 
-_NOT_NUMBERS = ("event_id", "event_a", "event_b", "station", "location", "time", "start", "end")
+_NOT_NUMBERS = (
+    *("event_id", "event_a", "event_b", "station", "location"),
+    *("time", "origin_time", "date", "start", "end"),
+)
 _BELOW_A_THOUSAND = ("latitude", "longitude", "sigma_s", "weight", "cc", "vp", "vs", "depth_km")
 _SAMPLE_ROWS = 1000
+# What SAC, hypoDD, CSS, well logs and 16-bit files write for a value that is not known.
+_PLACEHOLDERS = (-999, -999.25, -999.9, -999.99, -9999, -9999.9, -9999.99, -12345, -32768, -99999)
+_MAY_BE_UNKNOWN = {
+    "picks": ("sigma_s", "weight", "snr"),
+    "stations": ("latitude", "longitude", "elevation_m", "sensor_depth_m"),
+    "start": ("latitude", "longitude", "depth_km"),
+}
+
+logger = logging.getLogger("bayesloc")
 
 
 def some_of(names: np.ndarray | list[str], most: int = 5) -> str:
@@ -27,6 +40,8 @@ def some_of(names: np.ndarray | list[str], most: int = 5) -> str:
 
 def _as_text(value: object) -> str:
     if isinstance(value, str):
+        if value.isascii():
+            return value.strip()
         return unicodedata.normalize("NFC", value).strip().strip("\u200b")
     # pandas turns a column of whole-number identifiers into floats at the first gap.
     return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
@@ -37,7 +52,8 @@ class Table:
 
     For a `kind` in `columns.KINDS`, synonyms and other units are understood; for any other, names
     are matched without regard to case and punctuation. A frame that was read from a file names it
-    in `attrs["source"]`, and has line numbers in a column or index called "line".
+    in `attrs["source"]`, and has line numbers in a column or index called "line". `passed_over`
+    has the positions of the unknown columns, and of those that lost to another of their meaning.
     """
 
     def __init__(self, frame: pd.DataFrame, kind: str) -> None:
@@ -50,6 +66,8 @@ class Table:
         self.frame = frame
         self._columns: dict[str, tuple[int, Meaning]] = {}
         self._codes: dict[str, tuple[np.ndarray, np.ndarray]] = {}
+        self._raw: dict[str, pd.Series] = {}
+        self._warned: set[str] = set()
         known = meanings(frame.columns, kind)
         if kind not in KINDS:
             known = {n: Meaning(0, str(name), 1.0, True) for n, name in enumerate(frame.columns)}
@@ -58,26 +76,48 @@ class Table:
             repeated = first != position and best == meaning and kind in KINDS
             if repeated and not frame.iloc[:, first].equals(frame.iloc[:, position]):
                 self.fail_header(f"two columns are called {frame.columns[position]}")
+        chosen = {position for position, _ in self._columns.values()}
+        self.passed_over = {
+            position: known.get(position)
+            for position in range(frame.shape[1])
+            if position not in chosen
+        }
 
     def __len__(self) -> int:
         return len(self.frame)
 
     def __contains__(self, column: str) -> bool:
-        if column == "time" and ("date" in self or all(part in self for part in CLOCK_PARTS)):
-            return True
         return squeeze(column) in self._columns
 
     def raw(self, column: str) -> pd.Series:
         """A column as it was given."""
-        return self.frame.iloc[:, self._columns[squeeze(column)][0]]
+        if column not in self._raw:
+            self._raw[column] = self.frame.iloc[:, self._columns[squeeze(column)][0]]
+        return self._raw[column]
 
     def states_unit(self, column: str) -> bool:
         """Whether the header says what unit the column is in."""
         return self._columns[squeeze(column)][1].states_unit
 
+    def scale(self, column: str) -> float:
+        """The size of the unit that a column is given in."""
+        return self._columns[squeeze(column)][1].scale
+
+    def has_day(self) -> bool:
+        """Whether some columns beside `time` name a day."""
+        in_parts = "day_of_year" in self or ("month" in self and "day" in self)
+        return "date" in self or ("year" in self and in_parts)
+
+    def warn(self, message: str) -> None:
+        """Log a warning about the table, once."""
+        if message not in self._warned:
+            self._warned.add(message)
+            logger.warning("%s: %s", self.source, message)
+
     def require(self, *columns: str) -> None:
         """Refuse a table that lacks any of the columns."""
-        if missing := [column for column in columns if column not in self]:
+        missing = [column for column in columns if column not in self]
+        if missing := [column for column in missing if column != "time" or not self.has_day()]:
             found = some_of([str(name) for name in self.frame.columns], 12)
             self.fail_header(f"no column for {', '.join(missing)}; the columns are {found}")
 
@@ -139,13 +179,16 @@ class Table:
         """A column of finite numbers from `low` to `high`; NaN where not given."""
         if column not in self:
             return np.full(len(self), np.nan)
-        scale = self._columns[squeeze(column)][1].scale
+        scale = self.scale(column)
         if self.raw(column).dtype.kind in "fiub":
             values = self.raw(column).to_numpy(float, na_value=np.nan)
         else:
             values = self._parse_numbers(column, self._is_small(column))
+        if column in _MAY_BE_UNKNOWN.get(self.kind, ()):
+            values = self._without_placeholders(values, column)
         # Dividing by 1000 gives the nearest double, where multiplying by 0.001 need not.
-        values = values / 1000 if scale == 1e-3 else values * scale
+        with np.errstate(over="ignore"):
+            values = values / 1000 if scale == 1e-3 else values * scale
         self.refuse(np.isinf(values), column, "is not a finite number")
         if required and np.isnan(values).any():
             self.fail(int(np.isnan(values).argmax()), f"{column} is missing")
@@ -153,6 +196,24 @@ class Table:
         unit = f" as {column}" if squeeze(self.raw(column).name) != squeeze(column) else ""
         self.refuse((values < low) | (values > high), column, f"is {limits}{unit}")
         return values
+
+    def _without_placeholders(self, values: np.ndarray, column: str) -> np.ndarray:
+        marks = (*_PLACEHOLDERS, 9999, 99999) if column == "elevation_m" else _PLACEHOLDERS
+        if not (np.abs(values) >= 999).any():
+            return values
+        unknown = np.isin(values, marks)
+        for mark in np.unique(values[unknown]):
+            # A sensor may well lie at -999 m, if others lie about as deep.
+            if (np.abs(values[~np.isin(values, marks)] / mark - 1) < 0.2).any():
+                unknown &= values != mark
+        if not unknown.any():
+            return values
+        row = int(unknown.argmax())
+        self.warn(
+            f"{self.raw(column).name} {values[row]:g} is a placeholder, so it is taken as not "
+            f"given in {unknown.sum():,} of {len(self):,} rows, from {self.place(row)} on"
+        )
+        return np.where(unknown, np.nan, values)
 
     def _parse_numbers(self, column: str, small: bool) -> np.ndarray:
         index, texts = pd.factorize(self.raw(column).astype(str).to_numpy(object, na_value=""))
@@ -168,7 +229,7 @@ class Table:
 
     def _is_small(self, column: str) -> bool:
         """Whether the values, in the unit they are given in, always stay below a thousand."""
-        scale = self._columns[squeeze(column)][1].scale
+        scale = self.scale(column)
         return scale > 1 or (column in _BELOW_A_THOUSAND and abs(scale) == 1)
 
     @cached_property
@@ -181,44 +242,18 @@ class Table:
                 marks |= decimal_marks(cells, small=self._is_small(meaning.column))
         return marks
 
-    def times(self, column: str, *, required: bool = False, dates: bool = False) -> np.ndarray:
+    def times(self, column: str, *, dates: bool = False) -> np.ndarray:
         """A column of naive UTC datetime64[ns]; NaT where not given. See `parse_times`.
 
-        The column `time` may also come as a date and a time of day, or in six parts.
+        For the column `time`, which may come in parts, see `time_columns.read_times`.
         """
         if column not in self:
             return np.full(len(self), NOT_A_TIME)
-        if squeeze(column) not in self._columns and "date" not in self:
-            times = self._times_from_parts()
-        else:
-            values = self._whole_times(column)
-            try:
-                times = parse_times(values, dates=dates)
-            except BadTime as error:
-                self.fail(error.row, f"{column} {str(values.iloc[error.row])[:60]!r} {error}")
-        if required and np.isnat(times).any():
-            self.fail(int(np.isnat(times).argmax()), f"{column} is missing")
-        return times
+        return self.parsed(self.raw(column), dates=dates)
 
-    def _whole_times(self, column: str) -> pd.Series:
-        if column != "time" or "date" not in self:
-            return self.raw(column)
-        if "time" not in self._columns:
-            return self.raw("date")
-        clock = pd.Series(self.text("time"), dtype=str)
-        only_clock = clock.str.match(r"\d{1,2}:\d")
-        if not only_clock.any():
-            return self.raw("time")
-        day = self.raw("date").astype(str).str.strip().to_numpy()
-        return clock.mask(only_clock, day + " " + clock)
-
-    def _times_from_parts(self) -> np.ndarray:
-        limits = ((1679, 2261), (1, 12), (1, 31), (0, 24), (0, 60), (-999, 999))
-        parts = {
-            name: self.numbers(name, *limit)
-            for name, limit in zip(CLOCK_PARTS, limits, strict=True)
-        }
-        seconds = 3600 * parts.pop("hour") + 60 * parts.pop("minute") + parts.pop("second")
-        day = pd.to_datetime(pd.DataFrame(parts), errors="coerce").to_numpy("datetime64[ns]")
-        self.refuse(np.isnat(day) & np.isfinite(seconds), "day", "is not in the calendar")
-        return day + (from_epoch(seconds) - np.datetime64(0, "ns"))
+    def parsed(self, values: pd.Series, *, dates: bool = False) -> np.ndarray:
+        """The times in a column, or in text made from several."""
+        try:
+            return parse_times(values, dates=dates)
+        except BadTime as error:
+            self.fail(error.row, f"{values.name} {str(values.iloc[error.row])[:60]!r} {error}")

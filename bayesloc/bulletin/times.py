@@ -11,8 +11,12 @@ from bayesloc.bulletin.numbers import MISSING, parse_number, plain
 
 SECOND = np.timedelta64(1, "s")
 NOT_A_TIME = np.datetime64("NaT", "ns")
-# Nanoseconds in 64 bits reach from 1678 to 2262.
-_LIMIT_S = 9_200_000_000
+# The whole years that nanoseconds in 64 bits reach, with room for a day's arithmetic.
+FIRST_YEAR, LAST_YEAR = 1679, 2261
+FIRST_S, END_S = (
+    (date(year, 1, 1) - date(1970, 1, 1)).days * 86_400 for year in (FIRST_YEAR, LAST_YEAR + 1)
+)
+OUT_OF_RANGE = f"is outside the years {FIRST_YEAR} to {LAST_YEAR}"
 _NS = 10**9
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -67,7 +71,7 @@ def parse_times(values: pd.Series, *, dates: bool = False) -> np.ndarray:
 
 def from_epoch(seconds: np.ndarray) -> np.ndarray:
     """Times from seconds since 1970; NaT where they are NaN or out of range."""
-    valid = np.abs(seconds) < _LIMIT_S
+    valid = (seconds >= FIRST_S) & (seconds < END_S)
     seconds = np.where(valid, seconds, 0)
     whole = np.floor(seconds)
     # A double holds today's date to 0.2 µs; digits beyond the microsecond would be noise.
@@ -76,13 +80,20 @@ def from_epoch(seconds: np.ndarray) -> np.ndarray:
     return np.where(valid, ns.astype("datetime64[ns]"), NOT_A_TIME)
 
 
+def seconds_between(later: np.ndarray, earlier: np.ndarray | np.datetime64) -> np.ndarray:
+    """`later` minus `earlier`, even beyond the 292 years at which nanoseconds wrap around."""
+    rough = (later.astype("datetime64[s]") - earlier.astype("datetime64[s]")) / SECOND
+    near = np.abs(rough) < END_S
+    return np.where(near, (np.where(near, later, earlier) - earlier) / SECOND, rough)
+
+
 def _nanoseconds(times: pd.Series, clip: bool) -> np.ndarray:
     naive = times.dt.tz_localize(None).to_numpy()
     seconds = naive.astype("datetime64[s]")
-    limits = np.array([-_LIMIT_S, _LIMIT_S], "datetime64[s]")
-    early, late = seconds < limits[0], seconds > limits[1]
+    limits = np.array([FIRST_S, END_S], "datetime64[s]")
+    early, late = seconds < limits[0], seconds >= limits[1]
     if not clip and (early | late).any():
-        raise BadTime(int((early | late).argmax()), "is outside the years 1679 to 2261")
+        raise BadTime(int((early | late).argmax()), OUT_OF_RANGE)
     result = np.where(early | late, np.datetime64("NaT", "s"), naive).astype("datetime64[ns]")
     result[early], result[late] = limits
     return result
@@ -116,20 +127,20 @@ def _parse_time(text: str, day_first: bool | None, dates: bool) -> np.datetime64
         text = re.sub(r"^(\d{4,8})\.0$", r"\1", text)
         text = re.sub(r"^((?:19|20)\d\d)$", r"\1-01-01", text)
     number = parse_number(text)
-    if abs(number) < _LIMIT_S and not (dates and re.fullmatch(r"[12]\d{6,7}", text)):
+    if FIRST_S <= number < END_S and not (dates and re.fullmatch(r"[12]\d{6,7}", text)):
         return from_epoch(np.array([number]))[0]
-    if _LIMIT_S <= abs(number) < 1e13:
-        raise ValueError("is too large for epoch seconds; is it in milliseconds?")
+    if END_S <= number < 1e13 or -1e13 < number < FIRST_S:
+        raise ValueError(f"{OUT_OF_RANGE} as epoch seconds; is it in milliseconds?")
     match = next(filter(None, (spelling.fullmatch(text) for spelling in _SPELLINGS)), None)
     if match is None:
         raise ValueError("is not a time; write it as 2024-02-01T13:45:07.25Z or in epoch seconds")
     parts = match.groupdict()
     day = _days(*map(parts.get, ("year", "month", "day", "ordinal", "first", "second")), day_first)
     seconds = 86_400 * day + _clock_seconds(parts, dates)
-    if abs(seconds) >= _LIMIT_S and not dates:
-        raise ValueError("is outside the years 1679 to 2261")
+    if not FIRST_S <= seconds < END_S and not dates:
+        raise ValueError(OUT_OF_RANGE)
     fraction = int((parts["fraction"] or "").ljust(9, "0")[:9])
-    return np.datetime64(max(-_LIMIT_S, min(seconds, _LIMIT_S)) * _NS + fraction, "ns")
+    return np.datetime64(max(FIRST_S, min(seconds, END_S)) * _NS + fraction, "ns")
 
 
 @lru_cache(maxsize=4096)

@@ -3,11 +3,16 @@
 import logging
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
 
+from bayesloc.bulletin.columns import meanings, squeeze
+from bayesloc.bulletin.ignored import check_ignored
 from bayesloc.bulletin.table import Table
+from bayesloc.bulletin.time_columns import read_times
+from bayesloc.bulletin.times import seconds_between
 from bayesloc.exceptions import InputError
 from bayesloc.io.contents import Contents
 from bayesloc.io.csv_input import read_csv
@@ -19,11 +24,19 @@ _NAMES = {
     "event_id": ("event_idx", "event_index", "event_id"),
     "station": ("station", "station_id", "trace_id", "id"),
     "phase": ("phase", "phase_type", "type"),
-    "time": ("time_pick", "phase_time", "timestamp", "peak_time", "time"),
+    "time": (
+        "time_pick",
+        "phase_time",
+        "arrival_time",
+        "pick_time",
+        "peak_time",
+        "timestamp",
+        "time",
+    ),
 }
 _NUMBERS = ("sigma_s", "weight", "quality_class", "snr", "label_probability", "outlier_share")
 _TEXTS = ("network", "location", "channel", "status", "rejected")
-_ORIGIN = ["latitude", "longitude", "depth", "time"]
+_PLACE = ("latitude", "longitude", "depth_km")
 _UNASSOCIATED = ("", "-1")
 _ONE_EVENT_S = 120
 _TITLE_LINES = 30
@@ -51,16 +64,18 @@ def program_of(columns: Iterable[object]) -> str | None:
 
 def written_by(program: str, head: str) -> bool:
     """Whether text has the header of a program's pick table, perhaps below a title."""
-    lines = head.split("\n", _TITLE_LINES)[:_TITLE_LINES]
-    return (
-        next(filter(None, (program_of(re.split(r'[,;\t"]', line)) for line in lines)), None)
-        == program
-    )
+    return _program_in(tuple(head.split("\n", _TITLE_LINES)[:_TITLE_LINES])) == program
+
+
+@lru_cache(maxsize=1)
+def _program_in(lines: tuple[str, ...]) -> str | None:
+    return next(filter(None, (program_of(re.split(r'[,;\t"]', line)) for line in lines)), None)
 
 
 def read_table(path: PathLike) -> Contents:
     """The picks in a file."""
-    return from_frame(read_csv(path, None))
+    wanted = {squeeze(name) for names in _NAMES.values() for name in names}
+    return from_frame(read_csv(path, None, wanted))
 
 
 def from_frame(frame: pd.DataFrame) -> Contents:
@@ -71,16 +86,21 @@ def from_frame(frame: pd.DataFrame) -> Contents:
         for column, choices in _NAMES.items()
         if names.keys() & set(choices)
     }
-    chosen |= {names[name]: name for name in _NUMBERS + _TEXTS if name in names}
-    table = Table(frame[list(chosen)].rename(columns=chosen), "picks")
+    rivals = {
+        frame.columns[n]
+        for n, meaning in meanings(frame.columns, "picks").items()
+        if meaning.column in chosen.values()
+    }
+    table = Table(frame.drop(columns=list(rivals - set(chosen))).rename(columns=chosen), "picks")
     table.require("station", "phase", "time")
+    check_ignored(table)
     picks = pd.DataFrame(
         {
             # pandas turns indices into floats when some picks have none.
             "event_id": pd.Series(table.text("event_id"), dtype="str").str.removesuffix(".0"),
             "station": pd.array(table.text("station", required=True), dtype="str"),
             "phase": pd.Series(table.text("phase"), dtype="str").replace({"p": "P", "s": "S"}),
-            "time": table.times("time"),
+            "time": read_times(table),
             **{name: table.numbers(name) for name in _NUMBERS if name in table},
             **{name: table.text(name) for name in _TEXTS if name in table},
         }
@@ -97,28 +117,30 @@ def from_frame(frame: pd.DataFrame) -> Contents:
             *(table.source, (~associated).sum(), len(picks)),
         )
     origins = None
-    if {"time_pick", *_ORIGIN} <= set(frame.columns):
-        first = associated & ~picks.event_id.duplicated().to_numpy()
-        origins = _origins(Table(frame.loc[first, _ORIGIN], "start"), picks.event_id[first])
+    if "time" in names and names["time"] not in chosen:
+        origins = _origins(frame[associated], picks.event_id[associated], names["time"])
     picks = picks[associated].reset_index(drop=True)
     picks.attrs["source"] = table.source
     return Contents(picks=picks, origins=origins)
 
 
-def _origins(table: Table, event_ids: pd.Series) -> pd.DataFrame:
-    return pd.DataFrame(
-        {
-            "event_id": event_ids.array,
-            "latitude": table.numbers("latitude"),
-            "longitude": table.numbers("longitude"),
-            "depth_km": table.numbers("depth_km"),
-            "time": table.times("time"),
-        }
-    )
+def _origins(frame: pd.DataFrame, event_ids: pd.Series, time: str) -> pd.DataFrame | None:
+    """None unless each event has one position, since merged coordinates may be the stations'."""
+    known = meanings(frame.columns, "start")
+    place = [n for n, meaning in known.items() if meaning.column in _PLACE]
+    table = Table(frame.iloc[:, [*place, list(frame.columns).index(time)]], "start")
+    if "latitude" not in table or "longitude" not in table:
+        return None
+    origins = pd.DataFrame(
+        {"event_id": event_ids.array, **{name: table.numbers(name) for name in _PLACE}}
+    ).assign(time=table.times("time"))
+    origins = origins.drop_duplicates(ignore_index=True)
+    return origins if origins.event_id.is_unique else None
 
 
 def _check_single_event(picks: pd.DataFrame, source: object) -> None:
-    if picks.time.max() - picks.time.min() > np.timedelta64(_ONE_EVENT_S, "s"):
+    seconds = seconds_between(picks.time.dropna().to_numpy(), np.datetime64(0, "ns"))
+    if len(seconds) and np.ptp(seconds) > _ONE_EVENT_S:
         raise InputError(
             "the picks are not grouped into events; run an associator such as PyOcto or GaMMA "
             "first, or add an event_id column",

@@ -2,14 +2,17 @@
 
 import logging
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayesloc.bulletin.table import some_of
-from bayesloc.io.fields import LIMIT, NO_TIME
+from bayesloc.bulletin.times import OUT_OF_RANGE
+from bayesloc.io.fields import NO_TIME, TIMES
+
+_FIRST, _END = TIMES.start, TIMES.stop
 
 logger = logging.getLogger("bayesloc")
 
@@ -20,6 +23,7 @@ class Contents:
 
     `origins` is a table of starts with a row for every event, and a `magnitude`. `picks` may also
     have `line`, `network`, `location`, `channel`, `pick_id` and `rejected`; a time may be NaT.
+    Where a flag of the format says why a pick is rejected, `status` has one of `picks.FLAGS`.
     """
 
     picks: pd.DataFrame | None = None
@@ -38,6 +42,7 @@ class Event:
     longitude: float = math.nan
     depth_km: float = math.nan
     magnitude: float = math.nan
+    is_rejected: bool = field(default=False, kw_only=True)
 
 
 class Site(NamedTuple):
@@ -60,8 +65,8 @@ def _times(microseconds: Any) -> np.ndarray:
 
 
 def _check_time(time: int) -> None:
-    if abs(time) > LIMIT and time != NO_TIME:
-        raise ValueError("the time is not between the years 1678 and 2261")
+    if not _FIRST <= time < _END and time != NO_TIME:
+        raise ValueError(f"the time {OUT_OF_RANGE}")
 
 
 def _finish(frame: pd.DataFrame, source: object, optional: tuple[str, ...]) -> pd.DataFrame:
@@ -83,6 +88,10 @@ class Collector:
         # One flat list, since millions of small tuples would cost memory and collector time.
         self._cells: list[Any] = []
         self._names: dict[str, str] = {}
+        self._flags: dict[int, str] = {}
+
+    def __len__(self) -> int:
+        return len(self._cells) // self._width
 
     def event(self, event: Event) -> Event:
         """Begin an event. The picks that follow belong to it, and it may be filled in later."""
@@ -98,6 +107,15 @@ class Collector:
         shared = self._names.setdefault
         station, phase = shared(station, station), shared(phase, phase)
         self._cells += (len(self.events) - 1, line, station, phase, time, *extras)
+
+    def flag(self, reason: str, row: int | None = None) -> None:
+        """Keep a pick, by default the latest, from being used. The first reason given stands."""
+        self._flags.setdefault(len(self) - 1 if row is None else row, reason)
+
+    def amend(self, row: int, **extras: Any) -> None:
+        """Change the extras of an earlier pick."""
+        for name, value in extras.items():
+            self._cells[row * self._width + 5 + self._extras.index(name)] = value
 
     def contents(self) -> Contents:
         """The picks and origins gathered."""
@@ -115,13 +133,25 @@ class Collector:
                 "line": line,
             }
         )
+        if self._flags:
+            status = np.full(len(picks), "", object)
+            status[list(self._flags)] = list(self._flags.values())
+            picks["rejected"] = picks.get("rejected", False) | (status != "")
+            picks["status"] = pd.array(status, dtype="str")
         origins = pd.DataFrame({"event_id": names})
         for name in ("latitude", "longitude", "depth_km", "time", "magnitude"):
             values = [getattr(event, name) for event in self.events]
             if name == "time":
-                origins[name] = _times([t if abs(t) <= LIMIT else NO_TIME for t in values])
+                origins[name] = _times([t if t in TIMES else NO_TIME for t in values])
             else:
-                origins[name] = np.array(values, float)
+                origins[name] = np.where(np.isfinite(values), values, np.nan)
+        rejected = np.array([event.is_rejected for event in self.events], bool)
+        if rejected.any():
+            origins.loc[rejected, ["latitude", "depth_km", "time"]] = np.nan
+            logger.warning(
+                "%s: the origins of %d events are marked as rejected, and are left out: %s",
+                *(self._source, rejected.sum(), some_of(list(names[rejected]))),
+            )
         # Half an epicentre is no start, and must not stop a run that needs none.
         epicentre = ["latitude", "longitude"]
         origins.loc[origins[epicentre].isna().any(axis=1), epicentre] = np.nan
@@ -155,5 +185,5 @@ def station_frame(sites: list[Site], source: object) -> pd.DataFrame:
     """The station table. An epoch that begins or ends out of range is open at that end."""
     frame = pd.DataFrame(sites, columns=list(Site._fields))
     for name in ("start", "end"):
-        frame[name] = _times([time if abs(time) <= LIMIT else NO_TIME for time in frame[name]])
+        frame[name] = _times([time if time in TIMES else NO_TIME for time in frame[name]])
     return _finish(frame, source, ("sensor_depth_m", "start", "end", "network", "location", "line"))

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
+from bayesloc.bulletin.times import OUT_OF_RANGE
 from bayesloc.exceptions import InputError
 from bayesloc.io import fields
 from bayesloc.io.contents import Collector, Contents, Event, Site, station_frame
@@ -110,9 +111,9 @@ def _time(row: Row) -> int:
     seconds = number(row["time"], "time")
     if seconds <= -9_999_999_999:
         return NO_TIME
-    if abs(seconds) * fields.SECOND > fields.LIMIT:
-        raise ValueError(f"time {row['time']!r} is not in seconds since 1970")
-    return fields.after(0, seconds)
+    if (time := fields.after(0, seconds)) not in fields.TIMES:
+        raise ValueError(f"time {row['time']!r}, as seconds since 1970, {OUT_OF_RANGE}")
+    return time
 
 
 def _sibling(path: PathLike, table: str) -> Path | None:

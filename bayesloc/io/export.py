@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayesloc.bulletin.picks import UNUSED_CLASS
+from bayesloc.bulletin.stations import stream_codes
 from bayesloc.bulletin.table import some_of
 from bayesloc.exceptions import InputError
 from bayesloc.io.contents import Event
@@ -17,6 +18,10 @@ from bayesloc.io.csv_output import naive_utc
 from bayesloc.io.fields import NO_TIME
 
 _DIRECT = re.compile(r"[eiEI]?([PSps])[gGbBnN*1]?")
+_WORD = re.compile(r"(?![#!(])[!-~]*")
+# NonLinLoc has no networks, so its users write AK_RC01_--.
+_JOINED = re.compile(r"([A-Z0-9]{1,2})_([A-Z0-9]{1,5})(?:_([A-Z0-9-]{0,2})(?:_([A-Z0-9]{3}))?)?")
+_USUAL_WIDTH = 8
 
 logger = logging.getLogger("bayesloc")
 
@@ -30,6 +35,9 @@ class Pick(NamedTuple):
     weight: float
     sigma_s: float
     channel: str
+    # Only where they tell this station from another of the same code.
+    network: str = ""
+    location: str = ""
 
     @property
     def quality_class(self) -> int:
@@ -82,22 +90,97 @@ def integer_ids(events: pd.DataFrame, program: str) -> list[str]:
     return [str(row) for row in range(1, len(events) + 1)]
 
 
+def word_ids(events: pd.DataFrame, program: str) -> dict[str, str]:
+    """Each event's id if all are single words; otherwise their row numbers."""
+    names = events.event_id.tolist()
+    if all(fits(name) and name != "None" for name in names):
+        return dict(zip(names, names, strict=True))
+    logger.warning("%s needs ids without blanks, so events are numbered in order from 1", program)
+    return {name: str(row) for row, name in enumerate(names, start=1)}
+
+
+def fits(text: str, width: int | None = None) -> bool:
+    """Whether `word` would take the text."""
+    return bool(_WORD.fullmatch(text)) and (width is None or len(text) <= width)
+
+
+def with_names_that_fit(picks: pd.DataFrame, program: str, width: int | None) -> pd.DataFrame:
+    """The picks whose phase names a format can hold."""
+    unfit = [name for name in picks.phase.unique() if not fits(name, width)]
+    why = f"{program} cannot hold the phase names {some_of(unfit)}"
+    return leave_out(picks, picks.phase.isin(unfit), why)
+
+
+def station_codes(picks: pd.DataFrame, width: int | None = None) -> pd.DataFrame:
+    """The picks with dotted names that are wider than a format's taken apart.
+
+    `network` and `location` stay only where they tell stations of one code apart.
+    """
+    parts = ["network", "station", "location", "channel"]
+    given = pd.DataFrame({name: _column(picks, name, "") for name in parts})
+    index = given.groupby(parts, sort=False).ngroup().to_numpy()
+    codes = []
+    for own in given.drop_duplicates().itertuples(index=False):
+        found = stream_codes(own.station) if len(own.station) > (width or _USUAL_WIDTH) else None
+        if width and len(own.station) > width and (joined := _JOINED.fullmatch(own.station)):
+            found = joined.groups("")
+        codes.append([part or other for part, other in zip(found or own, own, strict=True)])
+    table = pd.DataFrame(codes, columns=parts, dtype="str")
+    table["location"] = table.location.str.strip("-")
+    networks = table.network.where(table.network != "").groupby(table.station).transform("nunique")
+    locations = table.groupby(["network", "station"]).location.transform("nunique")
+    table["network"] = table.network.where(networks > 1, "")
+    table["location"] = table.location.where(locations > 1, "")
+    return picks.assign(**{name: table[name].to_numpy()[index] for name in parts})
+
+
+def plain_codes(picks: pd.DataFrame, program: str, width: int | None = None) -> pd.DataFrame:
+    """`station_codes` for a format that has only one field, where two networks need NET.STA."""
+    picks = station_codes(picks, width)
+    if (merged := picks.location != "").any():
+        logger.warning(
+            "%s has no location codes, so these stations' sensors become one: %s",
+            *(program, some_of(picks.station[merged].tolist())),
+        )
+    dotted = picks.station.mask(picks.network != "", picks.network + "." + picks.station)
+    return picks.assign(station=dotted)
+
+
+def with_origins(
+    events: pd.DataFrame, picks: pd.DataFrame, program: str
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The events that have an epicentre, at sea level if they have no depth, and their picks."""
+    located = (_column(events, "latitude", math.nan) + _column(events, "longitude", 0)).notna()
+    lacking = some_of(events.event_id[~located].tolist())
+    if not located.any():
+        raise InputError(f"{program} needs an origin for event {lacking}; give --start")
+    if not located.all():
+        logger.warning("%s needs origins, so these events are left out: %s", program, lacking)
+    events = events.assign(depth_km=_column(events, "depth_km", 0.0))[located]
+    return events, leave_out(picks, ~picks.event_id.isin(events.event_id), "their events are")
+
+
+def within(event: Event, picks: list[Pick], first: int, last: int, program: str) -> list[Pick]:
+    """An event's picks between the times that a format without dates can tell apart."""
+    kept = [pick for pick in picks if first <= pick.time < last]
+    if len(kept) < len(picks):
+        logger.warning(
+            "%d picks of event %s are left out: %s cannot hold picks so far from their origin",
+            *(len(picks) - len(kept), event.event_id, program),
+        )
+    return kept
+
+
 def by_event(events: pd.DataFrame, picks: pd.DataFrame) -> Iterator[tuple[Event, list[Pick]]]:
     """Each event with its timed picks. An event without an origin time takes its first pick's."""
     picks = leave_out(picks, picks.time.isna(), "they have no time")
-    station, network = picks.station, _column(picks, "network", "")
-    # These formats have no place for a network, and two stations must not become one.
-    shared = network.groupby(station).transform("nunique") > 1
-    station = (
-        station.mask(shared & (network != ""), network + "." + station) if shared.any() else station
-    )
     columns = (
-        station.tolist(),
+        picks.station.tolist(),
         picks.phase.tolist(),
         _microseconds(picks.time),
         weights(picks).tolist(),
         _column(picks, "sigma_s", math.nan).tolist(),
-        _column(picks, "channel", "").tolist(),
+        *(_column(picks, name, "").tolist() for name in ("channel", "network", "location")),
     )
     rows = picks.groupby("event_id", sort=False).indices
     numbers = (
@@ -117,21 +200,18 @@ def by_event(events: pd.DataFrame, picks: pd.DataFrame) -> Iterator[tuple[Event,
             yield event, own
 
 
-def need_origin(event: Event, program: str) -> None:
-    """Refuse an event without an epicentre, and put one without a depth at sea level."""
-    if math.isnan(event.latitude + event.longitude):
-        raise InputError(f"{program} needs an origin for event {event.event_id}; give --start")
-    if math.isnan(event.depth_km):
-        event.depth_km = 0.0
-
-
 def word(text: str, name: str, width: int | None = None) -> str:
     """Text that fits a field of a format, padded to its width. It is never cut short."""
-    if not re.fullmatch(r"(?![#!(])[!-~]*", text):
+    if not _WORD.fullmatch(text):
         raise InputError(f"{name} {text!r} has characters that the format cannot hold; use csv")
     if width is not None and len(text) > width:
         raise InputError(f"{name} {text!r} is longer than the format's {width} characters; use csv")
     return text.ljust(width or 0)
+
+
+def code(text: str, width: int) -> str:
+    """A channel or the like, padded; blank if it does not fit, since no pick depends on it."""
+    return (text if fits(text.replace(" ", "_"), width) else "").ljust(width)
 
 
 def fixed(value: float, width: int, decimals: int) -> str:

@@ -1,5 +1,6 @@
 """Numbers and times in the fields of text formats. Times are whole microseconds since 1970."""
 
+import io
 import math
 import re
 from collections.abc import Iterator
@@ -8,15 +9,15 @@ from datetime import UTC, date, datetime, timedelta
 from functools import lru_cache
 from typing import Any
 
+from bayesloc.bulletin.times import END_S, FIRST_S, OUT_OF_RANGE
 from bayesloc.exceptions import InputError
-from bayesloc.io.text import PathLike, read_lines
+from bayesloc.io.text import PathLike, read_utf8
 
 SECOND = 1_000_000
 DAY = 86_400 * SECOND
 # What numpy reads as NaT.
 NO_TIME = -(2**63)
-# Nanosecond times end in 2262; station files write far later years for "still running".
-LIMIT = (2**63 - 1) // 1000
+TIMES = range(FIRST_S * SECOND, END_S * SECOND)
 NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
 
 _EPOCH = datetime(1970, 1, 1)
@@ -30,12 +31,12 @@ class Lines:
     """The lines of a file, and the number of the one being read."""
 
     def __init__(self, path: PathLike) -> None:
-        self._lines = read_lines(path)
+        self._lines = io.TextIOWrapper(io.BytesIO(read_utf8(path)), "utf-8", newline="\n")
         self.number = 0
 
     def __iter__(self) -> Iterator[str]:
         for self.number, line in enumerate(self._lines, start=1):  # noqa: B020
-            yield line
+            yield line.removesuffix("\n")
 
 
 @contextmanager
@@ -79,6 +80,12 @@ def split(line: str, least: int, layout: str) -> list[str]:
 
 
 @lru_cache(maxsize=4096)
+def is_measurement(phase: str) -> bool:
+    """Whether a name is that of an amplitude, a coda's end or a back azimuth, not of an onset."""
+    return phase.upper().startswith(("AM", "IAM", "IVM", "END", "CODA", "BAZ"))
+
+
+@lru_cache(maxsize=4096)
 def midnight(year: str, month: str, day: str) -> int:
     """The start of a day. Two-digit years are 1960 to 2059."""
     try:
@@ -95,8 +102,9 @@ def clock(hour: str, minute: str, second: str) -> int:
     """A time of day. Blanks are zero; hours past 23 and seconds past 59 or below 0 carry over."""
     try:
         hours, minutes = int(hour.strip() or 0), int(minute.strip() or 0)
-        if 0 <= hours <= 48 and 0 <= minutes <= 60:
-            return (hours * 60 + minutes) * 60 * SECOND + round(float(second.strip() or 0) * SECOND)
+        seconds = float(second.strip() or 0)
+        if 0 <= hours <= 48 and 0 <= minutes <= 60 and abs(seconds) < 1e6:
+            return (hours * 60 + minutes) * 60 * SECOND + round(seconds * SECOND)
     except (ValueError, OverflowError):
         pass
     raise ValueError(f"'{hour.strip()}:{minute.strip()}:{second.strip()}' is not a time of day")
@@ -104,7 +112,8 @@ def clock(hour: str, minute: str, second: str) -> int:
 
 def after(time: int, delay_s: float) -> int:
     """A time plus a delay; `NO_TIME` if the delay is not known."""
-    return time + round(delay_s * SECOND) if math.isfinite(delay_s * SECOND) else NO_TIME
+    is_known = time != NO_TIME and math.isfinite(delay_s * SECOND)
+    return time + round(delay_s * SECOND) if is_known else NO_TIME
 
 
 def iso_time(text: str | None) -> int:
@@ -137,5 +146,7 @@ def rounded(time: int, decimals: int) -> int:
 
 def calendar(time: int, decimals: int) -> tuple[datetime, float]:
     """A rounded time, and the seconds in its minute."""
+    if time not in TIMES:
+        raise ValueError(f"the time {OUT_OF_RANGE}")
     moment = _EPOCH + rounded(time, decimals) * _MICROSECOND
     return moment, moment.second + moment.microsecond / SECOND

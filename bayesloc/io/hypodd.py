@@ -20,9 +20,11 @@ from bayesloc.sampler.draws import OUTLIER
 
 _HEADER = re.compile(rf"^# *\d{{2,4}}([ \t]+\d\d?){{4}}([ \t]+({NUMBER}|(?i:nan))){{4}}", re.M)
 _STATION = re.compile(rf"\s*[^\s,;#]+(\s+{NUMBER}){{2,3}}\s*")
+_NUMBERED_STATION = re.compile(r"\s*\d+\s+[-+]?\d\d?\.\d+\s+[-+]?\d{1,3}\.\d")
 _EVENT = re.compile(rf"\s*\d{{8}} +\d{{1,8}}( +({NUMBER}|(?i:nan))){{7}} +\d+\s")
 _RELOCATION = re.compile(r"\s*\d+( +\S+){9} +\d{4}( +\d\d?){4}( +\S+){3,9} *(\n|$)")
 _NO_VALUE = -9.0
+_CODE_WIDTH = 7
 
 logger = logging.getLogger("bayesloc")
 
@@ -35,7 +37,9 @@ def is_phases(head: str) -> bool:
 def is_stations(head: str) -> bool:
     """Whether text is rows of a code and two or three numbers, without a header."""
     rows = [line for line in head.split("\n") if line.strip()][:3]
+    # Rows of numbers alone might be a velocity model, unless the first are whole and the rest not.
     named = any(re.search("[A-Za-z]", row.split()[0]) for row in rows)
+    named |= bool(rows) and all(_NUMBERED_STATION.match(row) for row in rows)
     return named and all(_STATION.fullmatch(row) for row in rows)
 
 
@@ -110,8 +114,8 @@ def _date_and_time(time: int, decimals: int) -> str:
 def phase_lines(events: pd.DataFrame, picks: pd.DataFrame) -> Iterator[str]:
     """ph2dt's input."""
     ids = dict(zip(events.event_id, export.integer_ids(events, "hypoDD"), strict=True))
-    for event, own in export.by_event(events, export.as_p_and_s(picks, "hypoDD")):
-        export.need_origin(event, "hypoDD")
+    picks = export.plain_codes(export.as_p_and_s(picks, "hypoDD"), "hypoDD", _CODE_WIDTH)
+    for event, own in export.by_event(*export.with_origins(events, picks, "hypoDD")):
         start = fields.rounded(event.time, 4)
         yield (
             f"# {_date_and_time(start, 4)} {event.latitude:10.6f} {event.longitude:11.6f} "

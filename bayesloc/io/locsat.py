@@ -4,32 +4,36 @@ A file holds a title line, the count and list of depths, the count and list of d
 and for each depth a caption line and the values. Whatever follows (a model-error block) is skipped.
 """
 
+import logging
 import os
 import re
 from collections.abc import Iterator, Mapping
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
 from bayesloc.exceptions import InputError
+from bayesloc.io.fields import Lines
 from bayesloc.traveltime.tabulated import DEFAULT_ELEVATION_VELOCITY, NodeTable, TabulatedModel
 
 TableFiles = str | Path | Mapping[str, str | Path]
 """A prefix to which each phase's name is appended, or the path for each phase."""
 
 _LABEL = re.compile(r"[A-Za-z][\w']*")
+_REMARK = re.compile(r"#|(?!(?i:nan|inf)$)[A-Za-z]")
+# LocSAT keeps its magnitude and region tables under the same prefix.
+_NOT_PHASES = ("ms", "qfvc", "path", "reg", "corr_dir")
 _COUNT = re.compile(rb"\s*\d+(\s|$)")
+
+logger = logging.getLogger("bayesloc")
 
 
 class _Reader:
     """Takes numbers from the lines of a table, and knows which line it is on."""
 
     def __init__(self, path: Path) -> None:
-        try:
-            text = path.read_text(encoding="utf-8-sig", errors="replace")
-        except OSError as error:
-            raise InputError(f"cannot read this table: {error.strerror}", path) from error
-        numbered = list(enumerate(text.splitlines(), 1))[1:]
+        numbered = islice(enumerate(Lines(path), 1), 1, None)
         self._lines: Iterator[tuple[int, str]] = (item for item in numbered if item[1].strip())
         self._path, self._line = path, 1
 
@@ -46,7 +50,11 @@ class _Reader:
     def numbers(self, count: int, what: str) -> np.ndarray:
         values: list[float] = []
         while len(values) < count:
-            for word in self.words(f"all {count} {what} are given"):
+            words = self.words(f"all {count} {what} are given")
+            # SeisComP's tables name the branch after each time.
+            if len(words) > 1 and _REMARK.match(words[1]):
+                del words[1:]
+            for word in words:
                 try:
                     values.append(float(word))
                 except ValueError:
@@ -58,7 +66,7 @@ class _Reader:
 
     def axis(self, what: str) -> np.ndarray:
         word = self.words(f"the number of {what}")[0]
-        if not word.isdecimal() or int(word) < 1:
+        if not word.isdecimal() or len(word) > 9 or int(word) < 1:
             raise self.fault(f"expected the number of {what}, not {word!r}")
         values = self.numbers(int(word), what)
         if not (np.isfinite(values).all() and (np.diff(values) > 0).all()):
@@ -66,15 +74,17 @@ class _Reader:
         return values
 
 
-def _read_table(path: Path, width: int, undefined: float | None) -> NodeTable:
+def _read_table(path: Path, width: int, undefined: float | None) -> NodeTable | None:
+    """None if too few values are defined to interpolate."""
     reader = _Reader(path)
     depths, distances = reader.axis("depths"), reader.axis("distances")
     if distances[0] < 0 or distances[-1] > 360:
         raise reader.fault("distances must be in degrees, from 0 to 360")
-    values: np.ndarray = np.empty((len(depths), len(distances) * width))
-    for row, depth in enumerate(depths):
+    blocks = []
+    for depth in depths:
         reader.words(f"the block for {depth:g} km")
-        values[row] = reader.numbers(values.shape[1], f"values for {depth:g} km")
+        blocks.append(reader.numbers(len(distances) * width, f"values for {depth:g} km"))
+    values = np.array(blocks)
     values[~np.isfinite(values)] = np.nan
     if undefined is None:
         values = values.reshape(len(depths), len(distances), width)
@@ -82,9 +92,20 @@ def _read_table(path: Path, width: int, undefined: float | None) -> NodeTable:
     else:
         values[(values == undefined) | (values < 0)] = np.nan
         usable = (np.isfinite(values).sum(axis=1) > 1).any()
-    if not usable:
-        raise InputError("the table has too few defined values to interpolate", path)
-    return NodeTable(depths, distances, values)
+    return NodeTable(depths, distances, values) if usable else None
+
+
+def _read_all(paths: dict[str, Path], width: int, undefined: float | None) -> dict[str, NodeTable]:
+    tables = {phase: _read_table(path, width, undefined) for phase, path in paths.items()}
+    empty = [paths[phase] for phase, table in tables.items() if table is None]
+    if empty and len(empty) == len(tables):
+        raise InputError("the table has too few defined values to interpolate", empty[0])
+    if empty:
+        names = ", ".join(path.name for path in empty)
+        logger.warning(
+            "%s: these tables hold no times, and are passed over: %s", empty[0].parent, names
+        )
+    return {phase: table for phase, table in tables.items() if table is not None}
 
 
 def _looks_like_table(path: Path) -> bool:
@@ -103,10 +124,12 @@ def find_tables(prefix: str | Path) -> dict[str, Path]:
     paths = sorted(Path(folder).iterdir())
     for stem in (f"{start}.", start):
         found = {
-            path.name[len(stem) :]: path
+            # SeisComP writes pP_, since some file systems would take pP for PP.
+            path.name[len(stem) :].removesuffix("_"): path
             for path in paths
             if path.name.startswith(stem)
             and _LABEL.fullmatch(path.name[len(stem) :])
+            and path.name[len(stem) :] not in _NOT_PHASES
             and _looks_like_table(path)
         }
         if found:
@@ -138,8 +161,8 @@ def read_tables(
     paths = _paths(files)
     terms = {} if ellipticity is None else _paths(ellipticity)
     return TabulatedModel(
-        {phase: _read_table(path, 1, undefined) for phase, path in paths.items()},
-        ellipticity={phase: _read_table(path, 3, None) for phase, path in terms.items()},
+        _read_all(paths, 1, undefined),
+        ellipticity=_read_all(terms, 3, None),
         elevation_velocity=elevation_velocity,
         name="the given tables" if isinstance(files, Mapping) else str(files),
     )

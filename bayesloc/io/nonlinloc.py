@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from bayesloc.bulletin.picks import BAD_CLOCK
 from bayesloc.io import export, fields
 from bayesloc.io.contents import Collector, Contents, Event, Site, station_frame
 from bayesloc.io.fields import NUMBER, number, optional
@@ -17,6 +18,8 @@ _OBSERVATION = re.compile(
     re.M,
 )
 _STATEMENT = re.compile(rf"^((GT|LOC)SRCE\s+\S+\s+(LATLON|XYZ)|LAYER([ \t]+{NUMBER}){{3}})", re.M)
+_NOT_LOCATED = re.compile(r'\s*NLLOC\s+"[^"]*"\s+"(REJECTED|ABORTED|IGNORED)"')
+_NOT_APPLIED = ("INCLUDE", "LOCALIAS", "LOCEXCLUDE", "2DTO3DTRANS", "POLYGON2", "SOLID")
 # By custom an error of 9999 s or more switches a pick off.
 _SWITCHED_OFF_S = 9999
 _USUAL_ERROR_S = 0.1
@@ -49,6 +52,9 @@ def read_observations(path: PathLike) -> Contents:
                 break
             if key == "NLLOC" and '"' in line:
                 event, has_picks, in_summary = found.event(Event()), False, True
+                event.is_rejected = bool(_NOT_LOCATED.match(line))
+            elif key == "END_NLLOC":
+                event, has_picks, in_summary = None, False, False
             elif key == "PUBLIC_ID":
                 if event is None or has_picks:
                     event, has_picks = found.event(Event()), False
@@ -58,6 +64,9 @@ def read_observations(path: PathLike) -> Contents:
             elif in_summary:
                 if key == "GEOGRAPHIC" and event:
                     _read_origin(line, event)
+                elif words[:2] == ["TRANSFORM", "NONE"] and event:
+                    # Lat and Long then hold kilometres.
+                    event.latitude = event.longitude = math.nan
             elif key == "!END_EVENT":
                 if has_picks:
                     event, has_picks = None, False
@@ -76,7 +85,7 @@ def _read_origin(line: str, event: Event) -> None:
 
 def _read_pick(line: str, line_number: int, found: Collector) -> None:
     words = fields.split(line, 11, "at least the 11 fields from station to error")
-    station, _, channel, _, phase, _, day, minute, second, error_kind, error = words[:11]
+    station, instrument, channel, _, phase, _, day, minute, second, error_kind, error = words[:11]
     time = fields.midnight(day[:-4], day[-4:-2], day[-2:])
     time += fields.clock(minute[:-2], minute[-2:], second)
     value = optional(error, "error")
@@ -84,19 +93,22 @@ def _read_pick(line: str, line_number: int, found: Collector) -> None:
     found.pick(
         line_number,
         station,
-        phase.strip("?"),
+        phase.removeprefix("*").strip("?"),
         time,
         value if 0 < value < _SWITCHED_OFF_S and not is_class else math.nan,
         optional(words[14], "prior weight") if words[14:] and ">" not in words[:15] else math.nan,
         value if is_class else math.nan,
         channel.strip("?"),
-        value >= _SWITCHED_OFF_S,
+        value >= _SWITCHED_OFF_S or phase.startswith("*"),
     )
+    if instrument.startswith("*"):
+        found.flag(BAD_CLOCK)
 
 
 def read_control(path: PathLike) -> Contents:
     """The GTSRCE, LOCSRCE and LAYER statements. INCLUDE is not followed."""
     sites, layers, frames, ratio = [], [], set(), math.nan
+    passed_over = set()
     with fields.numbered(path) as lines:
         for line in lines:
             key, *words = line.split() or [""]
@@ -110,8 +122,9 @@ def read_control(path: PathLike) -> Contents:
                 layers.append(list(map(number, words, _LAYER_COLUMNS)))
             elif key == "LOCMETH" and len(words) > 5:
                 ratio = number(words[5], "Vp/Vs")
-            elif key == "INCLUDE":
-                logger.warning("%s, line %d: INCLUDE is not followed", path, lines.number)
+            elif key in _NOT_APPLIED and key not in passed_over:
+                passed_over.add(key)
+                logger.warning("%s, line %d: %s is not followed", path, lines.number, key)
     stations = station_frame(sites, path) if sites else None
     if stations is not None and frames == {True}:
         stations = stations.rename(columns={"latitude": "north_m", "longitude": "east_m"})
@@ -160,15 +173,17 @@ def observation_lines(events: pd.DataFrame, picks: pd.DataFrame) -> Iterator[str
         logger.warning(
             "picks without sigma_s get an error of %g s over their weight", _USUAL_ERROR_S
         )
+    ids = export.word_ids(events, "NonLinLoc")
+    picks = export.plain_codes(export.with_names_that_fit(picks, "NonLinLoc", None), "NonLinLoc")
     for event, own in export.by_event(events, picks):
-        yield f"PUBLIC_ID {export.word(event.event_id, 'event id')}\n"
+        yield f"PUBLIC_ID {ids[event.event_id]}\n"
         for pick in own:
             moment, seconds = fields.calendar(pick.time, 6)
             error_s = (pick.sigma_s if pick.sigma_s > 0 else _USUAL_ERROR_S) / abs(pick.weight or 1)
             yield (
                 f"{export.word(pick.station, 'station'):6} ?    "
-                f"{export.word(pick.channel, 'channel') or '?':4} ? "
-                f"{export.word(pick.phase, 'phase') or '?':6} ? "
+                f"{export.code(pick.channel, 4).replace(' ', '') or '?':4} ? "
+                f"{pick.phase or '?':6} ? "
                 f"{moment:%Y%m%d %H%M} {seconds:9.6f} "
                 f"GAU {error_s:.3e} -1.00e+00 -1.00e+00 -1.00e+00 {pick.weight != 0:d}\n"
             )

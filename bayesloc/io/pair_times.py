@@ -18,9 +18,7 @@ from bayesloc.io.text import PathLike, read_utf8
 # origin-time correction OTC is taken off. GrowClust reads that field and never uses it.
 FORMATS = {"hypodd-cc": (1, True), "growclust": (1, False), "growclust-21": (-1, False)}
 _NO_CORRECTION = -999
-_PAIR = re.compile(
-    r"\s*(?:#[ \t]*\S+[ \t]+\S+(?:[ \t]+\S+)?\s*\n\s*)+\S+[ \t]+\S+[ \t]+\S+[ \t]+\S"
-)
+_PAIR = re.compile(r"\s*+(?:#[ \t]*+\S++(?:[ \t]++\S++){1,2}[ \t]*+\n\s*+)++(?:\S++[ \t]++){3}\S")
 
 logger = logging.getLogger("bayesloc")
 

@@ -1,11 +1,14 @@
 """QuakeML files, read as a stream, and ObsPy catalogues, by the same rules."""
 
+import logging
 import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Any
+from statistics import NormalDist
+from typing import Any, NamedTuple
 
+from bayesloc.bulletin.picks import NOT_AN_ARRIVAL, SUPERSEDED
 from bayesloc.exceptions import InputError
 from bayesloc.io import xml_input
 from bayesloc.io.contents import Collector, Contents, Event
@@ -19,14 +22,25 @@ _COLUMNS = (
     *("network", "location", "channel", "pick_id"),
 )
 _CODES = ("station", "network", "location", "channel")
-_ERRORS = ("uncertainty", "lowerUncertainty", "upperUncertainty")
+_ERRORS = ("uncertainty", "lowerUncertainty", "upperUncertainty", "confidenceLevel")
 _ANY_VERSION = "{" + NAMESPACE.rpartition(":")[0]
 _DELETED = "not existing"
 _NO_ARRIVAL = ("", math.nan)
 _seconds = partial(optional, name="uncertainty")
 
-# The phase and the time weight that an origin gives each pick, by pick id.
-Arrivals = dict[str, tuple[str, float]]
+logger = logging.getLogger("bayesloc")
+
+
+class _Solution(NamedTuple):
+    """What an event says of its picks. Each is known by its id."""
+
+    # The phase and the time weight in the chosen origin.
+    arrivals: dict[str, tuple[str, float]]
+    method: str
+    is_deleted: bool
+    # Slow, and seldom needed: the phases in any origin, and the picks that amplitudes name.
+    find_labels: Callable[[], dict[str, str]]
+    find_amplitudes: Callable[[], set[str]]
 
 
 def is_quakeml(head: str) -> bool:
@@ -34,18 +48,46 @@ def is_quakeml(head: str) -> bool:
     return xml_input.root_name(head) == "quakeml"
 
 
-def _add_picks(
-    found: Collector, rows: Iterable[tuple], arrivals: Arrivals, method: str, deleted: bool
-) -> None:
-    """Add an event's picks. A row is a line, an id, a time, a hint, a status, the three `_ERRORS`,
-    the four `_CODES`, and the texts of our own elements."""
+def _standard_error(sigma_s: float, lower_s: float, upper_s: float, percent: float) -> float:
+    if not sigma_s > 0:
+        sides = [abs(side) for side in (lower_s, upper_s) if not math.isnan(side)]
+        sigma_s = sum(sides) / len(sides) if sides else math.nan
+    # 68 is short for one standard deviation, and some write a fraction for a percentage.
+    percent *= 100 if percent < 1 else 1
+    if 1 < percent < 100 and not 68 <= percent <= 68.3:
+        return sigma_s / NormalDist().inv_cdf(0.5 + percent / 200)
+    return sigma_s
+
+
+def _add_picks(found: Collector, rows: list[tuple], solution: _Solution) -> int:
+    """Add an event's picks; gives how many of its arrivals name none of them.
+
+    A row is a line, an id, a time, a hint, a status, the four `_ERRORS`, the four `_CODES`, and
+    the texts of our own elements.
+    """
     # In our own output the arrivals are results, and the picks are the input as it was.
-    if method.startswith(METHOD_PREFIX):
-        arrivals = {}
+    is_ours = solution.method.startswith(METHOD_PREFIX)
+    arrivals = {} if is_ours else solution.arrivals
     # Where every weight is zero, the writer did not fill them in.
     has_weights = any(weight != 0 for _, weight in arrivals.values())
-    for line, name, time, hint, status, sigma_s, lower_s, upper_s, *codes, ours in rows:
+    spare = [row for row in rows if row[1] not in arrivals]
+    is_unnamed = not is_ours and any(not row[3] for row in spare)
+    labels = solution.find_labels() if is_unnamed else {}
+    amplitudes = solution.find_amplitudes() if is_unnamed else set()
+    replaced = {
+        (*row[9:12], phase)
+        for row in (rows if spare else ())
+        if row[1] in arrivals and row[4] != "rejected"
+        for phase in (row[3], arrivals[row[1]][0])
+        if phase
+    }
+    for line, name, time, hint, status, sigma_s, lower_s, upper_s, percent, *codes, ours in rows:
         phase, time_weight = arrivals.get(name, _NO_ARRIVAL)
+        phase, flag = phase or hint or labels.get(name, ""), ""
+        if name not in arrivals and (*codes[:3], phase) in replaced:
+            flag = SUPERSEDED
+        elif not phase and name in amplitudes and name not in arrivals:
+            flag = NOT_AN_ARRIVAL
         # Other time weights are a locator's verdict on the residual, which is ours to make anew.
         weight, quality = 0.0 if time_weight == 0 and has_weights else math.nan, math.nan
         if ours:
@@ -55,30 +97,42 @@ def _add_picks(
             ]
             weight = optional(ours.get("weight"), "weight")
             quality = optional(ours.get("qualityClass"), "quality class")
-        if not sigma_s > 0:
-            sigma_s = (abs(lower_s) + abs(upper_s)) / 2
+        sigma_s = _standard_error(sigma_s, lower_s, upper_s, percent)
         station, network, location, channel = codes
-        rejected = deleted or status == "rejected"
+        rejected = solution.is_deleted or status == "rejected"
         found.pick(
-            line, station, phase or hint, time, sigma_s, weight, quality, rejected, network,
-            location, channel, name,
+            line, station, phase, time, sigma_s, weight, quality, rejected, network, location,
+            channel, name,
         )  # fmt: skip
+        if flag and not rejected:
+            found.flag(flag)
+    return len(arrivals.keys() - {row[1] for row in rows})
+
+
+def _finish(found: Collector, missing: int, source: object) -> Contents:
+    if missing:
+        logger.warning(
+            "%s: %s arrivals name picks that their event does not hold, so they have no time or "
+            "station and are left out",
+            *(source, f"{missing:,}"),
+        )
+    return found.contents()
 
 
 def read_quakeml(path: PathLike) -> Contents:
     """Every pick, labelled by the preferred origin's arrival or else by its phase hint."""
-    found = Collector(path, *_COLUMNS)
+    found, missing = Collector(path, *_COLUMNS), 0
     for element in xml_input.elements(path, "quakeml", "event"):
         try:
-            _read_event(element, found, path)
+            missing += _read_event(element, found, path)
         except InputError:
             raise
         except ValueError as error:
             raise InputError(str(error), path, element.sourceline) from None
-    return found.contents()
+    return _finish(found, missing, path)
 
 
-def _read_event(element: Any, found: Collector, path: PathLike) -> None:
+def _read_event(element: Any, found: Collector, path: PathLike) -> int:
     parts = children(element, "type", "preferredOriginID", "preferredMagnitudeID", "eventID")
     tag = parts["eventID"].tag if "eventID" in parts else ""
     if tag.startswith(_ANY_VERSION) and tag != f"{{{NAMESPACE}}}eventID":
@@ -88,8 +142,7 @@ def _read_event(element: Any, found: Collector, path: PathLike) -> None:
         ours[node.getparent()][xml_input.local_name(node)] = node.text or ""
 
     event = Event(ours[element].get("eventID", element.get("publicID", "").strip()))
-    arrivals: Arrivals = {}
-    method = ""
+    arrivals, method = {}, ""
     if (size := _preferred(element, "magnitude", text(parts, "preferredMagnitudeID"))) is not None:
         event.magnitude = optional(size.findtext("{*}mag/{*}value"), "magnitude")
     if (origin := _preferred(element, "origin", text(parts, "preferredOriginID"))) is not None:
@@ -112,7 +165,17 @@ def _read_event(element: Any, found: Collector, path: PathLike) -> None:
         map(ours.get, picks.elements),
         strict=True,
     )
-    _add_picks(found, rows, arrivals, method, text(parts, "type") == _DELETED)
+    solution = _Solution(
+        arrivals,
+        method,
+        text(parts, "type") == _DELETED,
+        lambda: {
+            link.findtext("{*}pickID", "").strip(): link.findtext("{*}phase", "").strip()
+            for link in element.iterfind("{*}origin/{*}arrival")
+        },
+        lambda: {(name.text or "").strip() for name in element.iterfind("{*}amplitude/{*}pickID")},
+    )
+    return _add_picks(found, list(rows), solution)
 
 
 def _preferred(event: Any, tag: str, name: str) -> Any:
@@ -126,8 +189,11 @@ def _preferred(event: Any, tag: str, name: str) -> Any:
 
 def _read_origin(origin: Any, event: Event) -> str:
     """Fills the event in, and gives the origin's method."""
-    parts = children(origin, "time", "latitude", "longitude", "depth", "methodID")
-    values = {name: text(children(part, "value"), "value") for name, part in parts.items()}
+    parts = children(
+        origin, "time", "latitude", "longitude", "depth", "methodID", "evaluationStatus"
+    )
+    values = {name: part.findtext("{*}value") for name, part in parts.items()}
+    event.is_rejected = text(parts, "evaluationStatus") == "rejected"
     event.time = iso_time(values.get("time"))
     event.latitude = optional(values.get("latitude"), "latitude")
     event.longitude = optional(values.get("longitude"), "longitude")
@@ -141,7 +207,7 @@ def _float(value: float | None) -> float:
 
 def _extra(item: Any) -> dict[str, str]:
     extra = getattr(item, "extra", {}).items()
-    return {name: part["value"] for name, part in extra if part.get("namespace") == NAMESPACE}
+    return {name: part["value"] or "" for name, part in extra if part.get("namespace") == NAMESPACE}
 
 
 def _preferred_object(candidates: list[Any], name: Any) -> Any:
@@ -154,6 +220,7 @@ def _object_row(pick: Any) -> tuple:
         *(0, str(pick.resource_id), obspy_time(pick.time)),
         *(pick.phase_hint or "", pick.evaluation_status),
         *(_float(errors.get(f"{side}uncertainty")) for side in ("", "lower_", "upper_")),
+        _float(errors.get("confidence_level")),
         *((stream.get(f"{kind}_code") or "").strip() for kind in _CODES),
         _extra(pick),
     )
@@ -161,22 +228,38 @@ def _object_row(pick: Any) -> tuple:
 
 def from_catalog(catalog: Iterable[Any]) -> Contents:
     """The contents of ObsPy events, as `read_quakeml` would give them from a file."""
-    found = Collector("the ObsPy catalogue", *_COLUMNS)
-    for item in catalog:
-        event = Event(_extra(item).get("eventID", str(item.resource_id)))
-        arrivals: Arrivals = {}
-        method = ""
-        if item.magnitudes:
-            size = _preferred_object(item.magnitudes, item.preferred_magnitude_id)
-            event.magnitude = _float(size.mag)
-        if item.origins:
-            origin = _preferred_object(item.origins, item.preferred_origin_id)
-            event.time, event.depth_km = obspy_time(origin.time), _float(origin.depth) / 1000
-            event.latitude, event.longitude = _float(origin.latitude), _float(origin.longitude)
-            method = str(origin.method_id)
-            for link in origin.arrivals:
-                arrivals[str(link.pick_id)] = str(link.phase or ""), _float(link.time_weight)
-        found.event(event)
-        rows = map(_object_row, item.picks)
-        _add_picks(found, rows, arrivals, method, item.event_type == _DELETED)
-    return found.contents()
+    source = "the ObsPy catalogue"
+    found = Collector(source, *_COLUMNS)
+    try:
+        missing = sum(_add_object(item, found) for item in catalog)
+    except ValueError as error:
+        raise InputError(str(error), source) from None
+    return _finish(found, missing, source)
+
+
+def _add_object(item: Any, found: Collector) -> int:
+    event = Event(_extra(item).get("eventID", str(item.resource_id)))
+    arrivals, method = {}, ""
+    if item.magnitudes:
+        size = _preferred_object(item.magnitudes, item.preferred_magnitude_id)
+        event.magnitude = _float(size.mag)
+    if item.origins:
+        origin = _preferred_object(item.origins, item.preferred_origin_id)
+        event.time, event.depth_km = obspy_time(origin.time), _float(origin.depth) / 1000
+        event.latitude, event.longitude = _float(origin.latitude), _float(origin.longitude)
+        event.is_rejected, method = origin.evaluation_status == "rejected", str(origin.method_id)
+        for link in origin.arrivals:
+            arrivals[str(link.pick_id)] = str(link.phase or ""), _float(link.time_weight)
+    found.event(event)
+    solution = _Solution(
+        arrivals,
+        method,
+        item.event_type == _DELETED,
+        lambda: {
+            str(link.pick_id): str(link.phase or "")
+            for origin in item.origins
+            for link in origin.arrivals
+        },
+        lambda: {str(amplitude.pick_id) for amplitude in item.amplitudes},
+    )
+    return _add_picks(found, list(map(_object_row, item.picks)), solution)

@@ -14,6 +14,7 @@ import pandas as pd
 from bayesloc import __version__, geodesy
 from bayesloc.bulletin.bulletin import USED
 from bayesloc.bulletin.picks import REJECTED
+from bayesloc.bulletin.stations import stream_codes
 from bayesloc.io.folder import replacing
 from bayesloc.io.records import Row, records
 from bayesloc.io.xml_text import xml_text
@@ -100,7 +101,7 @@ def _event(event: Row, picks: list[Row], method: str) -> str:
         if pick["time"]:
             pick_id = _identifier(pick.get("pick_id"), f"{own_id}/pick/{number}")
             parts.append(_pick(pick, pick_id))
-            if pick.get("status", USED) == USED and not pick.get("rejected"):
+            if (pick.get("status") or USED) == USED and not pick.get("rejected"):
                 arrivals.append(_arrival(pick, pick_id, f"{own_id}/arrival/{number}"))
     if event.get("latitude") is not None and event["longitude"] is not None and event.get("time"):
         parts.append(f'<origin publicID="{own_id}/origin">\n{_origin(event, method)}\n')
@@ -121,14 +122,16 @@ def _event(event: Row, picks: list[Row], method: str) -> str:
 
 @lru_cache(maxsize=2**16)
 def _waveform(network: str, station: str, location: str, channel: str) -> tuple[str, str]:
-    """The waveformID element, and the elements that keep codes too long for it."""
+    """The waveformID element, and the elements that keep the codes which it splits or cuts."""
     attributes, whole = "", ""
-    codes = {"network": network, "station": station, "location": location, "channel": channel}
-    for kind, code in codes.items():
+    given = {"network": network, "station": station, "location": location, "channel": channel}
+    parts = stream_codes(station) or given.values()
+    for (kind, own), part in zip(given.items(), parts, strict=True):
+        code = (part or own)[:_LONGEST_CODE]
         if code or kind in ("network", "station"):
-            attributes += f' {kind}Code="{xml_text(code[:_LONGEST_CODE])}"'
-        if len(code) > _LONGEST_CODE:
-            whole += f"<bayesloc:{kind}Code>{xml_text(code)}</bayesloc:{kind}Code>"
+            attributes += f' {kind}Code="{xml_text(code)}"'
+        if code != own:
+            whole += f"<bayesloc:{kind}Code>{xml_text(own)}</bayesloc:{kind}Code>"
     return f"<waveformID{attributes}/>", whole
 
 

@@ -8,7 +8,19 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from bayesloc.exceptions import InputError
-from bayesloc.io import associators, css, fdsn, hypodd, isf, mnf, nonlinloc, nordic, quakeml, velest
+from bayesloc.io import (
+    associators,
+    css,
+    fdsn,
+    growclust,
+    hypodd,
+    isf,
+    mnf,
+    nonlinloc,
+    nordic,
+    quakeml,
+    velest,
+)
 from bayesloc.io.contents import Contents
 from bayesloc.io.text import PathLike, read_head
 from bayesloc.io.xml_input import refuse_doctype, root_name
@@ -24,6 +36,7 @@ class Format(NamedTuple):
 
 _PICKS = frozenset({"picks", "origins"})
 _STATIONS = frozenset({"stations"})
+_ORIGINS = frozenset({"origins"})
 _VELOCITY = frozenset({"velocity"})
 
 # Those with the surest signatures come first.
@@ -31,7 +44,7 @@ FORMATS = {
     "quakeml": Format(_PICKS, quakeml.is_quakeml, quakeml.read_quakeml),
     "stationxml": Format(_STATIONS, fdsn.is_stationxml, fdsn.read_stationxml),
     "fdsn-text": Format(_STATIONS, fdsn.is_text, fdsn.read_text),
-    "isf": Format(_PICKS, isf.is_isf, isf.read_isf),
+    "isf": Format(_PICKS | _STATIONS, isf.is_isf, isf.read_isf),
     "mnf": Format(_PICKS, mnf.is_mnf, mnf.read_mnf),
     **{
         name: Format(_PICKS, partial(associators.written_by, name), associators.read_table)
@@ -47,7 +60,8 @@ FORMATS = {
     "nordic": Format(_PICKS, nordic.is_nordic, nordic.read_nordic),
     "css": Format(_PICKS, css.is_css, css.read_database),
     "css-site": Format(_STATIONS, css.is_site, css.read_site),
-    "hypodd-events": Format(frozenset({"origins"}), hypodd.is_events, hypodd.read_events),
+    "growclust-events": Format(_ORIGINS, growclust.is_events, growclust.read_events),
+    "hypodd-events": Format(_ORIGINS, hypodd.is_events, hypodd.read_events),
     "hypodd-stations": Format(_STATIONS, hypodd.is_stations, hypodd.read_stations),
     "velest-model": Format(_VELOCITY, velest.is_model, velest.read_model),
 }

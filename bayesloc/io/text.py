@@ -14,6 +14,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
+import numpy as np
+
 from bayesloc.exceptions import InputError
 
 PathLike = str | os.PathLike[str]
@@ -21,6 +23,8 @@ PathLike = str | os.PathLike[str]
 MAX_TEXT_BYTES = 4 * 2**30  # about 80 million picks of CSV
 MAX_STREAM_BYTES = 32 * 2**30  # for XML, which is never held in memory whole
 MAX_LINE_BYTES = 2**16
+# Beyond one for each filled line. A spreadsheet may save all of its 1,048,576 rows.
+MAX_EMPTY_LINES = 2_000_000
 # Bulletins shrink 5 to 40 times. The ratio is not judged on small files, where it does no harm.
 MAX_EXPANSION = 250
 HARMLESS_BYTES = 2**25
@@ -138,9 +142,9 @@ def read_utf8(path: PathLike) -> bytes:
 
 
 def _read_short_lines(path: PathLike) -> bytes:
-    """The file's bytes, refused as soon as a line proves too long."""
+    """The file's bytes, refused as soon as a line proves too long, or too many prove empty."""
     whole = io.BytesIO()
-    open_line = 0
+    open_line = spare_lines = 0
     with open_bytes(path, limit=MAX_TEXT_BYTES) as stream:
         for magic, kind in _NOT_TEXT.items():
             if stream.peek(8).startswith(magic):  # type: ignore[attr-defined]
@@ -156,7 +160,18 @@ def _read_short_lines(path: PathLike) -> bytes:
             if first >= 0:
                 open_line = len(chunk) - ends.rfind(b"\n") - 1
             whole.write(chunk)
+            spare_lines += _empty_less_filled(chunk)
+            if spare_lines > MAX_EMPTY_LINES:
+                cause = f"has more than the limit of {MAX_EMPTY_LINES:,} empty lines; remove them"
+                raise InputError(cause, path, whole.getvalue().count(b"\n") + 1)
     return whole.getvalue()
+
+
+def _empty_less_filled(chunk: bytes) -> int:
+    """How many more of a chunk's lines are empty than not."""
+    end = b"\n" if b"\n" in chunk else b"\r"
+    ends = np.frombuffer(chunk.translate(None, b" \t\0\r,;|".replace(end, b"")), "S1") == end
+    return int(2 * np.count_nonzero(ends[1:] & ends[:-1]) - np.count_nonzero(ends))
 
 
 def _wide_encoding(data: bytes) -> str | None:

@@ -1,5 +1,6 @@
 """VELEST's CNV pick files, station files and model files."""
 
+import logging
 import math
 import re
 from collections.abc import Iterator
@@ -7,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from bayesloc.bulletin.picks import NOT_AN_ARRIVAL
 from bayesloc.exceptions import InputError
 from bayesloc.io import export, fields
 from bayesloc.io.contents import Collector, Contents, Event, Site, station_frame
@@ -20,15 +22,21 @@ _HEADER = re.compile(
 )
 # The format has station codes of four characters; widely used variants have up to eight.
 _PICKS = {
-    width: re.compile(rf"(\S.{{{width - 1}}})([A-Za-z-])(\d)( *(?:-?\d*\.\d*|\*+|(?i:nan)))")
+    width: re.compile(
+        rf"(?! {{{width}}})(.{{{width}}})([A-Za-z-])(\d)( *(?:-?\d*\.\d*|\*+|(?i:nan)))"
+    )
     for width in range(4, 9)
 }
+# A dash marks an S-minus-P interval, which is no arrival time, and M a reflection.
+_PHASES = {"-": "S-P", "M": "PmP"}
 _DELAY_WIDTH = 6
 _PICKS_IN_LINE = 6
 _LAYOUT = re.compile(r"\s*\(\s*a(\d+)\s*,(?:\s*\d*x\s*,)?\s*f\d+\.\d+\s*,\s*a1\s*,", re.I)
 _ITEM = re.compile(r"(\d*)x|[afi](\d+)", re.I)
 _LAYER_COUNT = re.compile(r"\s*(\d{1,3})(\s+[^\s\d.+-].*|\s*)")
 _LAYER = re.compile(rf"\s*({NUMBER})\s+({NUMBER})(\s.*)?")
+
+logger = logging.getLogger("bayesloc")
 
 
 def is_cnv(head: str) -> bool:
@@ -82,9 +90,10 @@ def read_cnv(path: PathLike) -> Contents:
             elif line.strip() not in ("", "9999"):
                 for station, phase, quality, delay in _split_picks(line.rstrip()):
                     time = fields.after(event.time, optional(delay, "travel time"))
-                    # A dash marks an S-minus-P interval, which is no arrival time.
-                    phase = "S-P" if phase == "-" else phase.upper()
+                    phase = _PHASES.get(phase.upper(), phase.upper())
                     found.pick(lines.number, station.strip(), phase, time, float(quality))
+                    if phase == "S-P":
+                        found.flag(NOT_AN_ARRIVAL)
     return found.contents()
 
 
@@ -156,8 +165,12 @@ def read_model(path: PathLike) -> Contents:
 
 def cnv_lines(events: pd.DataFrame, picks: pd.DataFrame) -> Iterator[str]:
     """A CNV file, with times to 0.01 s."""
-    for event, own in export.by_event(events, export.as_p_and_s(picks, "VELEST")):
-        export.need_origin(event, "VELEST")
+    ids = export.word_ids(events, "CNV")
+    picks = export.plain_codes(export.as_p_and_s(picks, "VELEST"), "VELEST", min(_PICKS))
+    width = min(max([min(_PICKS), *map(len, picks.station.unique())]), max(_PICKS))
+    if width > min(_PICKS):
+        logger.warning("the codes take %d characters, which VELEST must be built to read", width)
+    for event, own in export.by_event(*export.with_origins(events, picks, "VELEST")):
         moment, seconds = fields.calendar(event.time, 2)
         if fields.midnight(f"{moment:%y}", "1", "1") != fields.midnight(f"{moment:%Y}", "1", "1"):
             raise InputError(f"CNV has two-digit years, which cannot stand for {moment.year}")
@@ -166,11 +179,11 @@ def cnv_lines(events: pd.DataFrame, picks: pd.DataFrame) -> Iterator[str]:
             f"{abs(event.latitude):7.4f}{'S' if event.latitude < 0 else 'N'} "
             f"{abs(event.longitude):8.4f}{'W' if event.longitude < 0 else 'E'} "
             f"{event.depth_km:7.2f}  {np.nan_to_num(event.magnitude):5.2f}"
-            f"{'':19}EVID: {export.word(event.event_id, 'event id')}\n"
+            f"{'':19}EVID: {ids[event.event_id]}\n"
         )
         start = fields.rounded(event.time, 2)
         cells = [
-            f"{export.word(pick.station, 'station', 4)}{pick.phase}{pick.quality_class}"
+            f"{export.word(pick.station, 'station', width)}{pick.phase}{pick.quality_class}"
             + export.fixed((pick.time - start) / fields.SECOND, _DELAY_WIDTH, 2)
             for pick in own
         ]

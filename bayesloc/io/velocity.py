@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from bayesloc.bulletin.columns import REQUIRED
+from bayesloc.bulletin.ignored import check_ignored
 from bayesloc.bulletin.table import Table
 from bayesloc.exceptions import InputError
+from bayesloc.io.velocity_checks import FASTEST_KM_S, check_layers
 from bayesloc.traveltime.layered import LayeredModel
 
-_FASTEST_KM_S = 20
 _DEPTH_RANGE_KM = (-10, 1000)
 
 logger = logging.getLogger("bayesloc")
@@ -26,8 +27,8 @@ def layered_model(frame: pd.DataFrame, *, needs_s: bool = True) -> LayeredModel:
     cause = "is not below the row above; give each layer's top once, from the top down"
     table.refuse(np.diff(depth_km, prepend=-np.inf) <= 0, "depth_km", cause)
     vp = table.numbers("vp", required=True)
-    cause = f"is not between 0 and {_FASTEST_KM_S} km/s; for m/s, call the column vp_m_s"
-    table.refuse((vp <= 0) | (vp >= _FASTEST_KM_S), "vp", cause)
+    cause = f"is not between 0 and {FASTEST_KM_S} km/s; for m/s, call the column vp_m_s"
+    table.refuse((vp <= 0) | (vp >= FASTEST_KM_S), "vp", cause)
     vs = table.numbers("vs", 0)
     table.refuse(vs >= vp, "vs", "is not below vp")
     ratio = table.numbers("vp_vs")
@@ -39,6 +40,8 @@ def layered_model(frame: pd.DataFrame, *, needs_s: bool = True) -> LayeredModel:
             "%s: %d of %d layers have no vs, so Vp/Vs is taken to be 1.732 there",
             *(table.source, np.isnan(vs).sum(), len(vs)),
         )
+    check_ignored(table)
+    check_layers(table, depth_km, vp, vs)
     vp_gradient, vs_gradient = table.numbers("vp_gradient"), table.numbers("vs_gradient")
     return LayeredModel(
         depth_km, vp, vs, vp_gradient=vp_gradient, vs_gradient=vs_gradient, name=table.source

@@ -146,19 +146,20 @@ def test_one_code_in_two_networks_stays_two_stations(command, folder):
     ("arguments", "cause"),
     [
         ("picks.csv out.pha", "needs an origin for event 12; give --start"),
-        ("long.csv out.cnv --start start.csv", "'LONGER' is longer than the format's 4"),
+        ("long.csv out.cnv --start start.csv", "'MUCHLONGER' is longer than the format's 8"),
         ("picks.csv out.what", "give --to"),
         ("picks.csv start.csv", "--overwrite"),
         ("picks.csv picks.csv --overwrite", "is the file being converted"),
         ("picks.csv nowhere/out.csv", "no such folder"),
         (". out.kml", "not the folder of a finished run"),
-        ("run out.obs", "characters that the format cannot hold"),
+        ("odd.csv out.obs", "characters that the format cannot hold"),
         ("run out.pha --start start.csv", "none of the events"),
         ("absent.isf out.csv", "cannot be read"),
     ],
 )
 def test_refusals_write_nothing(command, folder, arguments, cause):
-    (folder / "long.csv").write_text(PICKS.replace("C3", "LONGER"))
+    (folder / "long.csv").write_text(PICKS.replace("C3", "MUCHLONGER"))
+    (folder / "odd.csv").write_text(PICKS.replace("C3", "C 3"))
     before = {path: path.read_bytes() for path in folder.iterdir() if path.is_file()}
     status, _, message = command("convert", *arguments.split())
     assert status == 2 and cause in message

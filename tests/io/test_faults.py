@@ -162,7 +162,7 @@ def test_the_prime_isf_origin_is_the_start(read):
     [
         (hypodd(pick="ABC 1,5 1 P"), "line 2: travel time '1,5' is not a number"),
         (hypodd(pick="ABC 1.5"), "line 2: expected a station"),
-        (hypodd(pick="ABC 1e15 1 P"), "line 2: the time is not between"),
+        (hypodd(pick="ABC 1e15 1 P"), "line 2: the time is outside the years"),
         (hypodd().replace("12 31", "31 12"), "line 1: .* is not a date"),
         ("ABC 1.5 1 P\n" + hypodd(), "line 1: a pick comes before the first event"),
         (cnv(picks="ABC P0 1.50"), "line 2: .* neither an origin nor picks"),

@@ -56,7 +56,7 @@ def test_the_longest_allowed_line_is_read(saved):
 
 def test_decompression_stops_at_its_limit(saved):
     with pytest.raises(InputError, match="expands to more than"):
-        text.read_text(saved(gzip.compress(b"\n" * 2**20) * 40))
+        text.read_text(saved(gzip.compress(b"a\n" * 2**19) * 40))
 
 
 def test_size_is_limited_before_and_after_decompression(saved, monkeypatch):

@@ -12,9 +12,11 @@ def arrival_lines(events: pd.DataFrame, picks: pd.DataFrame) -> Iterator[str]:
     """A header, and for each pick its event, station, phase and seconds since 1970."""
     picks = export.leave_out(picks, export.weights(picks) == 0, "they cannot be marked as rejected")
     picks = export.leave_out(picks, picks.phase == "", "they have no phase name")
+    picks = export.plain_codes(export.with_names_that_fit(picks, "LLNL", None), "LLNL")
+    ids = export.word_ids(events, "LLNL")
     yield "ev_id sta_id phase time\n"
     for event, own in export.by_event(events, picks):
-        name = export.word(event.event_id, "event id")
+        name = ids[event.event_id]
         for pick in own:
-            station, phase = export.word(pick.station, "station"), export.word(pick.phase, "phase")
-            yield f"{name} {station} {phase} {pick.time / SECOND:.6f}\n"
+            station = export.word(pick.station, "station")
+            yield f"{name} {station} {pick.phase} {pick.time / SECOND:.6f}\n"
