@@ -140,7 +140,8 @@ _FILLERS = {
 _FILLERS["priors"] = _FILLERS["start"]
 # Words of an unknown header which suggest that it holds a column of ours, or changes one.
 HINTS = {
-    "time": r"date|day|year|hour|minute|hhmm|hrmn|second|frac|milli|micro|\b(sec|mm|us|ns)\b",
+    "time": r"date|day|year|hour|minute|hhmm|hrmn|second|\b(sec|mm)\b",
+    "fraction": r"frac|milli|micro|nano|centi|\b[mucn]s(ecs?)?\b",
     "zone": r"zone$|\btz\b|(utc|gmt) ?off",
     "unit": r"units?\b",
     "angle": r"(lat|lon)\w* ?(min|sec|hem|dir|sign|ns|ew)|hemi|^(n ?s|e ?w)$",

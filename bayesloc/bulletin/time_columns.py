@@ -179,18 +179,26 @@ def _from_a_base(table: Table, times: np.ndarray) -> np.ndarray:
 
 
 def _with_fraction(table: Table, times: np.ndarray) -> np.ndarray:
-    if "fraction_s" not in table:
-        return times
-    name, fraction = table.raw("fraction_s").name, table.numbers("fraction_s")
-    # Ms is also a magnitude.
-    if squeeze(name) == "ms" and not (fraction >= 0.01).any():
-        if (fraction > 0).any() and table.kind == "picks":
-            table.warn(f"{name} is taken for a magnitude; call it millisecond if it is one")
+    names = [table.frame.columns[position] for position in table.passed_over]
+    unread = [str(name) for name in names if hints_at(name, "fraction")]
+    if "fraction_s" not in table and not unread:
         return times
     own = seconds_between(times, times.astype("datetime64[s]"))
-    if not (own > 0).any():
-        table.refuse((fraction < 0) | (fraction >= 1), "fraction_s", "is not a part of a second")
-        return _plus(table, times, np.nan_to_num(fraction))
-    if (np.abs(own - fraction) > _AGREEMENT_S).any():
-        table.warn(f"{name} is ignored, since the times have their own fractions of a second")
+    if "fraction_s" in table:
+        name, fraction = str(table.raw("fraction_s").name), table.numbers("fraction_s")
+        # Ms is also a magnitude.
+        if squeeze(name) == "ms" and not (fraction >= 0.01).any():
+            unread += [name] * bool((fraction > 0).any())
+        elif not (own > 0).any():
+            table.refuse(
+                (fraction < 0) | (fraction >= 1), "fraction_s", "is not a part of a second"
+            )
+            return _plus(table, times, np.nan_to_num(fraction))
+        elif (np.abs(own - fraction) > _AGREEMENT_S).any():
+            table.warn(f"{name} is ignored, since the times have their own fractions of a second")
+    if unread and not (own > 0).any():
+        table.warn(
+            f"the times are whole seconds, and {some_of(unread)} is ignored; if it holds their "
+            "fractions, call it millisecond, microsecond or nanosecond"
+        )
     return times

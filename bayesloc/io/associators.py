@@ -119,6 +119,9 @@ def from_frame(frame: pd.DataFrame) -> Contents:
     origins = None
     if "time" in names and names["time"] not in chosen:
         origins = _origins(frame[associated], picks.event_id[associated], names["time"])
+        if origins is None:
+            used = next(name for name in chosen if chosen[name] == "time")
+            table.warn(f"{used} is read as time, and {names['time']} is ignored")
     picks = picks[associated].reset_index(drop=True)
     picks.attrs["source"] = table.source
     return Contents(picks=picks, origins=origins)

@@ -88,15 +88,17 @@ class Collector:
         # One flat list, since millions of small tuples would cost memory and collector time.
         self._cells: list[Any] = []
         self._names: dict[str, str] = {}
+        self._event_lines: list[int] = []
         self._flags: dict[int, str] = {}
 
     def __len__(self) -> int:
         return len(self._cells) // self._width
 
-    def event(self, event: Event) -> Event:
+    def event(self, event: Event, line: int = 0) -> Event:
         """Begin an event. The picks that follow belong to it, and it may be filled in later."""
         _check_time(event.time)
         self.events.append(event)
+        self._event_lines.append(line)
         return event
 
     def pick(self, line: int, station: str, phase: str, time: int, *extras: Any) -> None:
@@ -157,7 +159,7 @@ class Collector:
         origins.loc[origins[epicentre].isna().any(axis=1), epicentre] = np.nan
         return Contents(
             picks=_finish(picks, self._source, (*self._extras, "line")),
-            origins=_finish(origins, self._source, ()),
+            origins=_finish(origins.assign(line=self._event_lines), self._source, ("line",)),
         )
 
     def _distinct_names(self) -> pd.api.extensions.ExtensionArray:

@@ -38,5 +38,5 @@ def read_events(path: PathLike) -> Contents:
                     f"catalogue {_CATALOGUE_WIDTH}"
                 )
             time = fields.midnight(*words[:3]) + fields.clock(*words[3:6])
-            found.event(Event(name, time, *map(optional, values, _NAMES)))
+            found.event(Event(name, time, *map(optional, values, _NAMES)), lines.number)
     return replace(found.contents(), picks=None)

@@ -65,7 +65,7 @@ def read_phases(path: PathLike) -> Contents:
                     line[1:], 14, "a date, time, position, magnitude, 3 errors and id"
                 )
                 time = fields.midnight(*words[:3]) + fields.clock(*words[3:6])
-                event = found.event(_event(words[13], time, words[6:10]))
+                event = found.event(_event(words[13], time, words[6:10]), lines.number)
             elif line and not line.startswith(("#", "*")):
                 words = fields.split(line, 4, "a station, travel time, weight and phase")
                 time = fields.after(event.time, optional(words[1], "travel time"))
@@ -94,12 +94,12 @@ def read_events(path: PathLike) -> Contents:
             words = fields.split(line, 10, "an event of event.dat or of a .reloc file")
             if len(words) > 16:
                 time = fields.midnight(*words[10:13]) + fields.clock(*words[13:16])
-                found.event(_event(words[0], time, [*words[1:4], words[16]]))
+                found.event(_event(words[0], time, [*words[1:4], words[16]]), lines.number)
             else:
                 day, clock = words[0], words[1].zfill(8)
                 time = fields.midnight(day[:-4], day[-4:-2], day[-2:])
                 time += fields.clock(clock[:2], clock[2:4], f"{clock[4:6]}.{clock[6:]}")
-                found.event(_event(words[9], time, words[2:6]))
+                found.event(_event(words[9], time, words[2:6]), lines.number)
     return replace(found.contents(), picks=None)
 
 

@@ -119,7 +119,7 @@ def read_control(path: PathLike) -> Contents:
                     raise ValueError("some stations are given in XYZ and some in degrees")
             elif key == "LAYER":
                 fields.split(line, 6, "LAYER, a depth, Vp, its gradient, Vs and its gradient")
-                layers.append(list(map(number, words, _LAYER_COLUMNS)))
+                layers.append([*map(number, words, _LAYER_COLUMNS), lines.number])
             elif key == "LOCMETH" and len(words) > 5:
                 ratio = number(words[5], "Vp/Vs")
             elif key in _NOT_APPLIED and key not in passed_over:
@@ -128,11 +128,12 @@ def read_control(path: PathLike) -> Contents:
     stations = station_frame(sites, path) if sites else None
     if stations is not None and frames == {True}:
         stations = stations.rename(columns={"latitude": "north_m", "longitude": "east_m"})
-    return Contents(stations=stations, velocity=_velocity(layers, ratio) if layers else None)
+    return Contents(stations=stations, velocity=_velocity(layers, ratio, path) if layers else None)
 
 
-def _velocity(layers: list[list[float]], ratio: float) -> pd.DataFrame:
-    frame = pd.DataFrame(layers, columns=_LAYER_COLUMNS)
+def _velocity(layers: list[list[float]], ratio: float, path: PathLike) -> pd.DataFrame:
+    frame = pd.DataFrame(layers, columns=[*_LAYER_COLUMNS, "line"])
+    frame.attrs["source"] = str(path)
     # With a positive ratio in LOCMETH, NonLinLoc pays no heed to the layers' Vs.
     if ratio > 0:
         frame["vs"], frame["vs_gradient"] = frame.vp / ratio, frame.vp_gradient / ratio

@@ -86,7 +86,7 @@ def read_cnv(path: PathLike) -> Contents:
                     if (header[12] or "").startswith("EVID")
                     else optional(header[12], "magnitude"),
                 )
-                found.event(event)
+                found.event(event, lines.number)
             elif line.strip() not in ("", "9999"):
                 for station, phase, quality, delay in _split_picks(line.rstrip()):
                     time = fields.after(event.time, optional(delay, "travel time"))
@@ -136,7 +136,7 @@ def _columns(layout: str) -> list[slice]:
 
 def read_model(path: PathLike) -> Contents:
     """The P layers and any S layers, on the layer tops of both."""
-    blocks: list[list[tuple[float, float]]] = []
+    blocks: list[list[tuple[float, float, int]]] = []
     missing = 0
     with fields.numbered(path) as lines:
         for line in filter(str.strip, lines):
@@ -144,7 +144,7 @@ def read_model(path: PathLike) -> Contents:
                 continue
             if missing:
                 speed, top = fields.split(line, 2, "a velocity and a depth")[:2]
-                blocks[-1].append((number(top, "depth"), number(speed, "velocity")))
+                blocks[-1].append((number(top, "depth"), number(speed, "velocity"), lines.number))
                 if len(blocks[-1]) > 1 and blocks[-1][-1][0] <= blocks[-1][-2][0]:
                     raise ValueError("the layer's top is not below the one before")
                 missing -= 1
@@ -155,11 +155,16 @@ def read_model(path: PathLike) -> Contents:
                 raise ValueError("expected the number of P or S layers; is a count too small?")
         if missing or not blocks:
             raise ValueError("the file ends before its last layer")
-    tops = np.unique([top for block in blocks for top, _ in block])
+    tops = np.unique([top for block in blocks for top, *_ in block])
     frame = pd.DataFrame({"depth_km": tops})
     for name, block in zip(("vp", "vs"), blocks, strict=False):
-        own_tops, speeds = np.array(block).T
-        frame[name] = speeds[np.maximum(np.searchsorted(own_tops, tops, "right") - 1, 0)]
+        own_tops, speeds, numbers = np.array(block).T
+        layer = np.maximum(np.searchsorted(own_tops, tops, "right") - 1, 0)
+        frame[name] = speeds[layer]
+        if name == "vp":
+            line_numbers = numbers[layer].astype(int)
+    frame["line"] = line_numbers
+    frame.attrs["source"] = str(path)
     return Contents(velocity=frame)
 
 

@@ -206,7 +206,7 @@ def test_nonlinloc_control_statements(read, caplog):
         "GTSRCE A LATLONDM 10 30 S 20 15 W 0.2 1.5\nLOCSRCE B LATLONDS 1 0 36 N 2 0 0 E -0.3 0\n"
     )
     assert "INCLUDE is not followed" in caplog.text
-    assert found.velocity.iloc[0].to_dict() == {
+    assert found.velocity.drop(columns="line").iloc[0].to_dict() == {
         "depth_km": 0,
         "vp": 5,
         "vp_gradient": 0.1,
@@ -223,7 +223,7 @@ def test_nonlinloc_control_statements(read, caplog):
 
 def test_velest_p_and_s_layers_need_not_share_tops(read):
     model = read("Title\n 2\n 5.0 0.0 1\n 6.0 4.0 1\n 2\n 3.0 0.0 1\n 3.5 9.0 1\n").velocity
-    assert model.to_numpy().tolist() == [[0, 5, 3], [4, 6, 3], [9, 6, 3.5]]
+    assert model.drop(columns="line").to_numpy().tolist() == [[0, 5, 3], [4, 6, 3], [9, 6, 3.5]]
 
 
 def test_css_takes_the_preferred_origin_and_its_defining_flags(tmp_path, caplog):

@@ -58,7 +58,7 @@ def read_config(path: PathLike) -> Config:
     config = Config(Path(path), {}, text)
     try:
         tree = libconf.load(io.StringIO(text), filename="", includedir=_include_folder(text, path))
-    except (libconf.ConfigParseError, RecursionError, UnicodeError) as error:
+    except (libconf.ConfigParseError, RecursionError, ValueError) as error:
         row = re.search(r"row (\d+)", str(error))
         cause = f"not a valid LLNL Bayesloc configuration ({error})"
         raise InputError(cause, path, int(row[1]) if row else None) from None
