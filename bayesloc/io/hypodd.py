@@ -20,9 +20,11 @@ from bayesloc.results.draws import OUTLIER
 
 _HEADER = re.compile(rf"^# *\d{{2,4}}([ \t]+\d\d?){{4}}([ \t]+({NUMBER}|(?i:nan))){{4}}", re.M)
 _STATION = re.compile(rf"\s*[^\s,;#]+(\s+{NUMBER}){{2,3}}\s*")
+_NUMBERED_STATION = re.compile(r"\s*\d+\s+[-+]?\d\d?\.\d+\s+[-+]?\d{1,3}\.\d")
 _EVENT = re.compile(rf"\s*\d{{8}} +\d{{1,8}}( +({NUMBER}|(?i:nan))){{7}} +\d+\s")
 _RELOCATION = re.compile(r"\s*\d+( +\S+){9} +\d{4}( +\d\d?){4}( +\S+){3,9} *(\n|$)")
 _NO_VALUE = -9.0
+_CODE_WIDTH = 7
 
 logger = logging.getLogger("bayesloc")
 
@@ -35,7 +37,9 @@ def is_phases(head: str) -> bool:
 def is_stations(head: str) -> bool:
     """Whether text is rows of a code and two or three numbers, without a header."""
     rows = [line for line in head.split("\n") if line.strip()][:3]
+    # Rows of numbers alone might be a velocity model, unless the first are whole and the rest not.
     named = any(re.search("[A-Za-z]", row.split()[0]) for row in rows)
+    named |= bool(rows) and all(_NUMBERED_STATION.match(row) for row in rows)
     return named and all(_STATION.fullmatch(row) for row in rows)
 
 
@@ -61,7 +65,7 @@ def read_phases(path: PathLike) -> Contents:
                     line[1:], 14, "a date, time, position, magnitude, 3 errors and id"
                 )
                 time = fields.midnight(*words[:3]) + fields.clock(*words[3:6])
-                event = found.event(_event(words[13], time, words[6:10]))
+                event = found.event(_event(words[13], time, words[6:10]), lines.number)
             elif line and not line.startswith(("#", "*")):
                 words = fields.split(line, 4, "a station, travel time, weight and phase")
                 time = fields.after(event.time, optional(words[1], "travel time"))
@@ -90,12 +94,12 @@ def read_events(path: PathLike) -> Contents:
             words = fields.split(line, 10, "an event of event.dat or of a .reloc file")
             if len(words) > 16:
                 time = fields.midnight(*words[10:13]) + fields.clock(*words[13:16])
-                found.event(_event(words[0], time, [*words[1:4], words[16]]))
+                found.event(_event(words[0], time, [*words[1:4], words[16]]), lines.number)
             else:
                 day, clock = words[0], words[1].zfill(8)
                 time = fields.midnight(day[:-4], day[-4:-2], day[-2:])
                 time += fields.clock(clock[:2], clock[2:4], f"{clock[4:6]}.{clock[6:]}")
-                found.event(_event(words[9], time, words[2:6]))
+                found.event(_event(words[9], time, words[2:6]), lines.number)
     return replace(found.contents(), picks=None)
 
 
@@ -110,8 +114,8 @@ def _date_and_time(time: int, decimals: int) -> str:
 def phase_lines(events: pd.DataFrame, picks: pd.DataFrame) -> Iterator[str]:
     """ph2dt's input."""
     ids = dict(zip(events.event_id, export.integer_ids(events, "hypoDD"), strict=True))
-    for event, own in export.by_event(events, export.as_p_and_s(picks, "hypoDD")):
-        export.need_origin(event, "hypoDD")
+    picks = export.plain_codes(export.as_p_and_s(picks, "hypoDD"), "hypoDD", _CODE_WIDTH)
+    for event, own in export.by_event(*export.with_origins(events, picks, "hypoDD")):
         start = fields.rounded(event.time, 4)
         yield (
             f"# {_date_and_time(start, 4)} {event.latitude:10.6f} {event.longitude:11.6f} "
