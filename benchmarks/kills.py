@@ -20,7 +20,7 @@ import pandas as pd
 import psutil
 import xarray as xr
 
-from bayesloc.api import driver, result, resume, sampling
+from bayesloc.api import driver, resume, sampling
 from bayesloc.cli import app
 from bayesloc.io.csv_output import write_csv
 from bayesloc.runtime.checkpoint import STATE, Checkpoint, held_draws, stored_files
@@ -34,7 +34,7 @@ STAGES = [
     ("warm-up", Run, "advance"),
     ("sampling", Run, "draw_up_to"),
     ("summaries", sampling, "collect_draws"),
-    ("writing", result.Result, "save"),
+    ("writing", resume, "write_result"),
 ]
 
 

@@ -21,7 +21,7 @@ CLASS_NOTES_PN_SLOPE = 0.235  # s/deg, from the five-event run
 
 def run(config: Path, truth: pd.DataFrame) -> dict[str, object]:
     began = time.process_time()
-    result = run_project(config)
+    result, _ = run_project(config)
     events, scores = result.events, score(result.events, truth)
     slope = result.corrections.query("term == 'phase_slope' and phase == 'Pn'")[["mean", "sd"]]
     return {

@@ -10,6 +10,7 @@ from bayesloc.cli.app import main
 NEED_THE_SAMPLER = (
     "tests/sampler/test_joint.py",
     "tests/api/test_locate_",
+    "tests/folders/",
     "tests/runtime/test_resume.py",
     "tests/test_docs.py",
     "tests/cli/test_locate_command.py",

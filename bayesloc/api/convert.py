@@ -1,6 +1,7 @@
 """Writes a bulletin, or the results of a run, in another format."""
 
 import logging
+import os
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -12,15 +13,17 @@ from bayesloc.api import inputs
 from bayesloc.bulletin.picks import is_rejected
 from bayesloc.bulletin.table import Table
 from bayesloc.exceptions import InputError
+from bayesloc.files import replacing
 from bayesloc.io import hypodd, isf, mnf, nonlinloc, nordic, registry, velest
 from bayesloc.io.contents import Contents
 from bayesloc.io.csv_output import write_csv
-from bayesloc.io.folder import replacing, require_free
+from bayesloc.io.folder import expanded
 from bayesloc.io.geojson import geojson_text
 from bayesloc.io.kml import kml_text
 from bayesloc.io.llnl.arrivals import arrival_lines
 from bayesloc.io.quakeml_output import quakeml_text
 from bayesloc.io.run_tables import read_run_table
+from bayesloc.io.swap import settled
 
 Writer = Callable[[pd.DataFrame, pd.DataFrame], Iterator[str]]
 
@@ -70,7 +73,8 @@ def convert(
     if to not in TARGETS:
         cause = f"unknown format {to!r}" if to else "its ending names no format"
         raise InputError(f"{cause}; give --to with one of {', '.join(TARGETS)}", target)
-    _check_target(source, target, overwrite)
+    source, target = settled(source), expanded(target)
+    _check_target(source, target, start, overwrite)
     wants_events = to == "start" or to in EVENT_WRITERS
     found = _read(source, format, wants_events)
     if to == "csv":
@@ -97,14 +101,23 @@ def convert(
     logger.info("wrote %s as %s", target, to)
 
 
-def _check_target(source: Path, target: Path, overwrite: bool) -> None:
+def _check_target(source: Path, target: Path, start: Path | None, overwrite: bool) -> None:
     if target.is_dir():
         raise InputError("is a folder, but the output is one file", target)
     if not target.parent.is_dir():
         raise InputError("there is no such folder", target.parent)
-    if target.exists() and source.exists() and target.samefile(source):
-        raise InputError("is the file being converted", target)
-    require_free([target], overwrite)
+    if not os.path.lexists(target):
+        return
+    for given in (source, source / "events.csv", source / "picks.csv", start):
+        if given is not None and target.exists() and given.exists() and target.samefile(given):
+            cause = "is the file of --start" if given is start else "is the file being converted"
+            raise InputError(cause, target)
+    # Slow to import, and seldom needed.
+    from bayesloc.api.staging import refuse_part_of_result
+
+    refuse_part_of_result(target)
+    if not overwrite:
+        raise InputError("exists already; choose another name or use --overwrite", target)
 
 
 def _refuse_empty(table: pd.DataFrame, what: str, source: Path) -> None:

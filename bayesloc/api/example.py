@@ -1,17 +1,19 @@
 """Fetches public example data sets."""
 
+import hashlib
 import logging
 import re
-import shutil
 import tarfile
 from pathlib import Path
 from typing import NamedTuple
 
 import pooch
 
+from bayesloc.api.staging import Output, staged
 from bayesloc.compiler import cache_folder
 from bayesloc.exceptions import InputError
-from bayesloc.io.folder import require_folder, require_free
+from bayesloc.io.folder_record import digest
+from bayesloc.io.swap import settled
 
 
 class Example(NamedTuple):
@@ -43,23 +45,28 @@ def fetch_example(name: str, folder: Path, *, overwrite: bool = False) -> list[P
     """Download an example once, check its hash, and unpack its data files into a folder."""
     if name not in EXAMPLES:
         raise InputError(f"there is no example {name!r}; choose from {', '.join(EXAMPLES)}")
-    require_folder(folder)
-    example = EXAMPLES[name]
+    example, folder = EXAMPLES[name], settled(folder)
     with tarfile.open(_download(name, example)) as archive:
         # The pattern lets no name lead out of the folder, and links are never followed.
         wanted = {
-            folder / found[1]: member
+            found[1]: archive.extractfile(member).read()  # type: ignore[union-attr]
             for member in archive
             if member.isfile() and (found := re.fullmatch(example.members, member.name))
         }
-        require_free(wanted, overwrite)
-        for target, member in wanted.items():
-            target.parent.mkdir(parents=True, exist_ok=True)
-            with archive.extractfile(member) as source, target.open("wb") as copy:  # type: ignore[union-attr]
-                shutil.copyfileobj(source, copy)
+    # A file that is already right need not be replaced, whoever put it there.
+    needed = {
+        file: content
+        for file, content in wanted.items()
+        if not overwrite or digest(folder / file) != hashlib.sha256(content).hexdigest()
+    }
+    outputs = (Output("example", [file], is_input=True) for file in needed)
+    with staged(folder, overwrite, *outputs) as scratch:
+        for file, content in needed.items():
+            (scratch / file).parent.mkdir(parents=True, exist_ok=True)
+            (scratch / file).write_bytes(content)
     logger.info("%d files in %s: %s", len(wanted), folder, example.credit)
     logger.info("Try: %s", example.command.format(folder))
-    return list(wanted)
+    return [folder / file for file in wanted]
 
 
 def _download(name: str, example: Example) -> str:

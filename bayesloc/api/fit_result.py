@@ -12,8 +12,8 @@ import pandas as pd
 
 from bayesloc import __version__, geodesy
 from bayesloc.api import fit_tables
-from bayesloc.api.report import add_report
-from bayesloc.api.staging import staged
+from bayesloc.api.report import REPORT, add_report
+from bayesloc.api.staging import RUN_FILES, Output, staged
 from bayesloc.bulletin.bulletin import Bulletin
 from bayesloc.bulletin.positions import read_positions
 from bayesloc.bulletin.sufficiency import TOO_FEW_PICKS
@@ -22,6 +22,8 @@ from bayesloc.bulletin.times import SECOND
 from bayesloc.errors.stored import write_document
 from bayesloc.exceptions import InputError
 from bayesloc.io.csv_output import write_csv
+from bayesloc.io.folder import expanded
+from bayesloc.io.posterior_file import netcdf_faults
 from bayesloc.io.quakeml_output import write_quakeml
 from bayesloc.leastsq.ellipses import squared_distance
 from bayesloc.leastsq.options import Options, require_range
@@ -152,7 +154,8 @@ class Fit:
             "ellipsoids": self.ellipsoids(level=level),
             "corrections": self.corrections,
         }
-        with staged(folder, overwrite, last="events.csv") as scratch:
+        output = fit_output(self.corrections is not None, misfit_grid is not None)
+        with staged(folder, overwrite, output) as scratch:
             for name, table in tables.items():
                 if table is not None:
                     write_csv(table, scratch / f"{name}.csv")
@@ -162,9 +165,10 @@ class Fit:
             if misfit_grid is not None:
                 from bayesloc.report.region_figures import plot_misfit, save_figure
 
-                misfit_grid.to_netcdf(scratch / "misfit.nc")
+                with netcdf_faults(scratch / "misfit.nc"):
+                    misfit_grid.to_netcdf(scratch / "misfit.nc")
                 save_figure(plot_misfit, misfit_grid, scratch / "misfit.png", panels=3)
-        return Path(folder)
+        return expanded(folder)
 
     def _facts(self) -> dict[str, Any]:
         """How the solution was made, for the JSON files."""
@@ -183,6 +187,13 @@ class Fit:
     def __repr__(self) -> str:
         counts = self.events["status"].value_counts()
         return f"<Fit: {', '.join(f'{count} {status}' for status, count in counts.items())}>"
+
+
+def fit_output(joint: bool, has_misfit_grid: bool) -> Output:
+    """The files that `Fit.save` writes."""
+    names = [name for name in RUN_FILES if joint or name != "corrections.csv"]
+    names += ["minima.csv", "ellipsoids.csv", "fit.json", REPORT]
+    return Output("fit", names + (["misfit.nc", "misfit.png"] if has_misfit_grid else []))
 
 
 def _plain(value: Any) -> Any:

@@ -18,11 +18,13 @@ from bayesloc.leastsq.options import Options
 from bayesloc.leastsq.setup import set_up
 from bayesloc.leastsq.solution import solve_singly
 from bayesloc.runtime.cluster import task_map
+from bayesloc.runtime.streams import forgiving_stderr
 from bayesloc.settings import Config, read_settings
 
 logger = logging.getLogger("bayesloc")
 
 
+@forgiving_stderr()
 def fit(
     picks: Any,
     stations: Any,

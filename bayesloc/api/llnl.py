@@ -3,12 +3,18 @@
 import logging
 from pathlib import Path
 
+from bayesloc.api.llnl_files import COMMAND, ProjectFiles
 from bayesloc.api.result import Result
-from bayesloc.api.resume import begin, claimed
+from bayesloc.api.resume import begin, claimed_for_run
+from bayesloc.api.staging import RUN_FILES, entries
+from bayesloc.io.folder import expanded
 from bayesloc.io.llnl.config import read_config
 from bayesloc.io.llnl.project import deepest_source_km, project_bulletin, project_model
 from bayesloc.io.llnl.settings import settings_for
+from bayesloc.io.swap import settled
+from bayesloc.runtime.checkpoint import FOLDER, PROJECT
 from bayesloc.runtime.job import new_job
+from bayesloc.runtime.run_files import stored_runs
 from bayesloc.settings import read_settings
 
 _INPUT_KEYS = (
@@ -24,8 +30,11 @@ _INPUT_KEYS = (
 logger = logging.getLogger("bayesloc")
 
 
-def run_project(path: Path) -> Result:
-    """Locate, and write both LLNL's files and our own. As the original, it replaces old results."""
+def run_project(path: Path, overwrite: bool = False) -> tuple[Result, Path]:
+    """Locate, and write both LLNL's files and our own; gives the result and its folder.
+
+    As the original, it replaces what a configuration wrote. Other results need `overwrite`.
+    """
     config = read_config(path)
     talks = config["verbose"] >= 0
     if not talks:
@@ -41,9 +50,15 @@ def run_project(path: Path) -> Result:
         )
     # Its files have one value for each phase term, so its events are always one problem.
     settings = read_settings(settings, independent_groups=False)
-    with claimed(config.folder / config["Output.dir"], overwrite=True) as folder:
+    folder = settled(config.folder / expanded(config["Output.dir"]))
+    project = ProjectFiles(config, folder)
+    with claimed_for_run(folder, overwrite or _holds_only_projects(folder), project):
         job = new_job(bulletin, model, settings, sources=map(config.path, _INPUT_KEYS))
-        result = begin(folder, job, model, talks, project=config)
-    good = (result.events["status"] == "ok").sum()
-    logger.info("%d of %d events are ok. The results are in %s.", good, len(result.events), folder)
-    return result
+        return begin(folder, job, model, talks, project=project), folder
+
+
+def _holds_only_projects(folder: Path) -> bool:
+    results = (entry for entry in entries(folder) if entry.files.keys() & set(RUN_FILES))
+    return all(entry.command == COMMAND for entry in results) and all(
+        (run.home / FOLDER / PROJECT).exists() for run in stored_runs(folder) if run.has_draws
+    )

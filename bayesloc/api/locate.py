@@ -7,12 +7,14 @@ from typing import Any
 
 from bayesloc.api.inputs import read_bulletin, read_model
 from bayesloc.api.result import Result, build_result
-from bayesloc.api.resume import begin, claimed
+from bayesloc.api.resume import begin, claimed_for_run
 from bayesloc.api.sampling import sample
 from bayesloc.runtime.job import new_job
+from bayesloc.runtime.streams import forgiving_stderr
 from bayesloc.settings import Config, Settings, read_settings
 
 
+@forgiving_stderr()
 def locate(
     picks: Any,
     stations: Any,
@@ -68,7 +70,7 @@ def locate(
     out
         A folder for checkpoints as the run goes, and for its results. `resume` goes on from it.
     overwrite
-        Let `out` be a folder that holds another run.
+        Replace earlier results in `out`, once this run has finished. If it is stopped, they stay.
     progress
         Show a progress bar on standard error.
 
@@ -80,7 +82,7 @@ def locate(
     settings = seeded(
         read_settings(config, seed=seed, chains=chains, draws=draws, kernel=kernel, threads=threads)
     )
-    with nullcontext() if out is None else claimed(out, overwrite) as folder:
+    with nullcontext() if out is None else claimed_for_run(out, overwrite) as folder:
         bulletin = read_bulletin(
             picks, stations, priors=priors, start=start, differential=differential, format=format
         )

@@ -28,6 +28,7 @@ from bayesloc.results.stations import in_input_frame
 from bayesloc.runtime.job import model_source
 from bayesloc.runtime.resources import estimate, require
 from bayesloc.runtime.stopping import stop_requests
+from bayesloc.runtime.streams import forgiving_stderr
 from bayesloc.sampler.build.setup import Setup, set_up
 from bayesloc.sampler.chain import within_prior
 from bayesloc.sampler.draws import Draws
@@ -54,6 +55,7 @@ class _Part(NamedTuple):
     trust: np.ndarray  # how well the old run knows each arrival's path
 
 
+@forgiving_stderr()
 def locate_new(
     run: Result | str | PathLike[str],
     picks: Any,

@@ -10,15 +10,18 @@ import pandas as pd
 
 from bayesloc import geodesy
 from bayesloc.api.fit_result import Fit
-from bayesloc.api.staging import staged
+from bayesloc.api.staging import Output, staged
 from bayesloc.bulletin.bulletin import OK
 from bayesloc.confidence import contours
 from bayesloc.confidence.regions import Mapped, Request
 from bayesloc.errors.stored import write_document
 from bayesloc.io.csv_output import iso_times
+from bayesloc.io.folder import expanded
 from bayesloc.leastsq.batch import AT_EDGE, NO_CONVERGENCE
 from bayesloc.results.chart import longitude_near
 from bayesloc.results.stations import in_input_frame
+
+REGION_OUTPUT = Output("region", ("region.json", "region.geojson", "region.png"))
 
 
 class Region:
@@ -105,14 +108,14 @@ class Region:
             level: [[ring.round(8).tolist() for ring in piece] for piece in pieces]
             for level, pieces in self.contours.items()
         }
-        with staged(folder, overwrite, last="region.json") as scratch:
+        with staged(folder, overwrite, REGION_OUTPUT) as scratch:
             write_document(scratch / "region.json", "region", self._document(rings))
             if self._mapped is not None:
                 save_figure(plot_region, self, scratch / "region.png")
             if rings and "latitude" in self.best:
                 text = json.dumps(self._geojson(rings))
                 (scratch / "region.geojson").write_text(text + "\n", encoding="utf-8")
-        return Path(folder)
+        return expanded(folder)
 
     def _document(self, rings: dict[float, Any]) -> dict[str, Any]:
         request, mapped = self._request, self._mapped

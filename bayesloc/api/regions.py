@@ -11,11 +11,13 @@ from bayesloc.api.region_result import Region
 from bayesloc.bulletin.bulletin import OK
 from bayesloc.confidence.regions import Request, map_region
 from bayesloc.runtime.cluster import task_map
+from bayesloc.runtime.streams import forgiving_stderr
 from bayesloc.settings import read_settings
 
 logger = logging.getLogger("bayesloc")
 
 
+@forgiving_stderr()
 def region(
     picks: Any,
     stations: Any,

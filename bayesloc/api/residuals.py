@@ -13,6 +13,7 @@ from bayesloc.bulletin.table import Table
 from bayesloc.errors.residuals import residual_table
 from bayesloc.exceptions import InputError
 from bayesloc.io.csv_input import read_csv
+from bayesloc.io.swap import settled
 
 logger = logging.getLogger("bayesloc")
 
@@ -43,8 +44,9 @@ def residuals(
     `event_latitude`, `event_longitude`, `event_depth_km`, `station_latitude`, `station_longitude`.
     First arrivals are called Pn or Sn within 18°, and P or S beyond.
     """
-    if isinstance(picks, str | os.PathLike) and (Path(picks) / "events.csv").is_file():
-        picks, located = _read_run(Path(picks))
+    folder = settled(picks) if isinstance(picks, str | os.PathLike) else None
+    if folder is not None and (folder / "events.csv").is_file():
+        picks, located = _read_run(folder)
         origins = located if origins is None else origins
     bulletin = read_bulletin(picks, stations, start=origins, format=format)
     return residual_table(bulletin, read_model(model, bulletin))

@@ -3,16 +3,19 @@
 import logging
 import os
 import warnings
+from collections.abc import Sequence
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
-from bayesloc.api.report import add_report
-from bayesloc.api.staging import staged
+from bayesloc.api.report import REPORT, add_report
+from bayesloc.api.staging import RUN_FILES, Output, staged
 from bayesloc.bulletin.bulletin import Bulletin
 from bayesloc.io import posterior_file, quakeml_output
 from bayesloc.io.csv_output import write_csv
+from bayesloc.io.folder import expanded
+from bayesloc.io.swap import settled
 from bayesloc.leastsq.batch import AT_EDGE
 from bayesloc.results.layout import build_tree
 from bayesloc.results.posterior import Posterior
@@ -48,21 +51,17 @@ class Result(Posterior):
         return quakeml_output.to_obspy(self.events, self.picks, method=_METHOD)
 
     def save(self, folder: str | PathLike[str], overwrite: bool = False) -> Path:
-        """Write the output folder. Earlier results go only once all the new files are complete."""
-        with staged(folder, overwrite, last="events.csv") as scratch:
-            posterior_file.write_posterior(self._tree, scratch / posterior_file.NAME)
-            for name in ("events", "picks", "corrections", "stations"):
-                write_csv(getattr(self, name), scratch / f"{name}.csv")
-            quakeml_output.write_quakeml(
-                self.events, self.picks, scratch / "catalog.xml", method=_METHOD
-            )
-            add_report(self, scratch)
+        """Write the output folder. Earlier results go only once all the new files are complete.
+
+        A file of the user's is never replaced, nor a finished result by a partial one.
+        """
+        out, command = expanded(folder), "locate-new" if "against" in self.run else "locate"
+        with staged(out, overwrite, result_output(command, self)) as scratch:
+            write_result(self, scratch)
             # Windows cannot replace a file that is open; the next read opens it again.
-            if self._tree.encoding.get("source") == os.path.abspath(
-                Path(folder, posterior_file.NAME)
-            ):
+            if self._tree.encoding.get("source") == os.path.abspath(out / posterior_file.NAME):
                 self.close()
-        return Path(folder)
+        return out
 
     def close(self) -> None:
         """Let go of the file behind a loaded result."""
@@ -85,6 +84,24 @@ class Result(Posterior):
         )
 
 
+def result_output(command: str, result: Result | None = None, more: Sequence[str] = ()) -> Output:
+    """The files of a result, or of one that is still to be made."""
+    facts = {} if result is None else result.run
+    names = (*RUN_FILES, posterior_file.NAME, REPORT, *more)
+    return Output(command, names, False, facts.get("checkpoint", ""), facts.get("partial", False))
+
+
+def write_result(result: Result, scratch: Path) -> None:
+    """Write the files of `result_output`."""
+    posterior_file.write_posterior(result._tree, scratch / posterior_file.NAME)
+    for name in ("events", "picks", "corrections", "stations"):
+        write_csv(getattr(result, name), scratch / f"{name}.csv")
+    quakeml_output.write_quakeml(
+        result.events, result.picks, scratch / "catalog.xml", method=_METHOD
+    )
+    add_report(result, scratch)
+
+
 def build_result(
     bulletin: Bulletin,
     draws: Draws,
@@ -100,7 +117,7 @@ def build_result(
 
 def load(path: str | PathLike[str]) -> Result:
     """The result saved in a folder, or in its posterior.nc. Draws are read when they are used."""
-    result = Result(posterior_file.open_posterior(Path(path)))
+    result = Result(posterior_file.open_posterior(settled(path)))
     _warn_of_doubts(result)
     return result
 

@@ -1,51 +1,62 @@
 """Runs that live in a folder: begun there, and taken up again after any kind of stop."""
 
 import logging
-import shutil
+import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from bayesloc.api.inputs import read_model
-from bayesloc.api.llnl_files import write_config, write_project_files
-from bayesloc.api.result import Result, build_result, load
+from bayesloc.api.llnl_files import COMMAND, ProjectFiles, write_config
+from bayesloc.api.report import REPORT
+from bayesloc.api.result import Result, build_result, load, result_output, write_result
 from bayesloc.api.sampling import sample
+from bayesloc.api.staging import (
+    Output,
+    WouldLoseFinished,
+    claimed,
+    make_room,
+    require_checkpoint_names,
+    staged,
+)
 from bayesloc.exceptions import InputError
-from bayesloc.io.folder import prepare_output
-from bayesloc.io.llnl.config import Config, read_config
+from bayesloc.io.folder import make_folder
+from bayesloc.io.folder_record import Entry
+from bayesloc.io.llnl.config import read_config
 from bayesloc.io.llnl.project import project_model
 from bayesloc.io.lock import locked
 from bayesloc.io.posterior_file import open_posterior
-from bayesloc.runtime.checkpoint import (
-    ANCHORS,
-    FOLDER,
-    JOB,
-    PROJECT,
-    STARTS,
-    STATE,
-    held_draws,
-    stored_files,
-)
+from bayesloc.io.swap import remove_if_empty, settled
+from bayesloc.runtime.checkpoint import FOLDER, JOB, PROJECT, held_draws
 from bayesloc.runtime.job import Job, model_source, read_job, write_job
+from bayesloc.runtime.run_files import checkpoint_paths, new_waiting_home, stored_runs
 from bayesloc.runtime.stopping import stop_requests
+from bayesloc.runtime.streams import forgiving_stderr
 from bayesloc.settings import read_settings
 from bayesloc.traveltime.model import TravelTimeModel
+
+_REFUSALS = (InputError, MemoryError)
+_COPYING_S = 1.0  # files whose times are closer may have been copied together, in any order
 
 _log = logging.getLogger("bayesloc")
 
 
+def _output(project: ProjectFiles | None, result: Result | None = None) -> Output:
+    if project is None:
+        return result_output("locate", result)
+    return result_output(COMMAND, result, project.names)
+
+
 @contextmanager
-def claimed(out: str | PathLike[str], overwrite: bool) -> Iterator[Path]:
+def claimed_for_run(
+    out: str | PathLike[str], overwrite: bool, project: ProjectFiles | None = None
+) -> Iterator[Path]:
     """Check and lock the folder of a new run. Nothing in it changes yet."""
-    folder = prepare_output(out, overwrite=True)
-    with locked(folder):
-        prepare_output(folder, overwrite)
-        if stored_files(folder, STATE) and not overwrite:
-            cause = "holds an unfinished run; go on with `bayesloc resume`, or use --overwrite"
-            raise InputError(cause, folder)
+    require_checkpoint_names(settled(out))
+    with claimed(out, overwrite, _output(project)) as folder:
         yield folder
 
 
@@ -55,65 +66,108 @@ def begin(
     model: TravelTimeModel,
     progress: bool,
     scheduler: Any = None,
-    project: Config | None = None,
+    project: ProjectFiles | None = None,
 ) -> Result:
     """Run a new job in a claimed folder. With an LLNL `project`, its files are written too."""
-    kept = folder / FOLDER
-    kept.mkdir(exist_ok=True)
-    # The job goes first and comes last, so that it is never found with another's files.
-    earlier = [
-        kept / JOB,
-        kept / PROJECT,
-        *stored_files(folder, STATE),
-        *stored_files(folder, STARTS),
-        *stored_files(folder, ANCHORS),
-    ]
-    for path in earlier:
-        path.unlink(missing_ok=True)
-    if project is not None:
-        write_config(project, kept / PROJECT)
-    write_job(job, kept / JOB)
-    return _carry_out(folder, job, model, progress, scheduler, project)
+    earlier = make_room(folder, True, [_output(project)])
+    home = new_waiting_home(folder) if earlier.going or earlier.going_runs else folder
+    job = _without_own_files(job, folder, project)
+    with _dropped_on(BaseException, folder, home):
+        (home / FOLDER).mkdir(parents=True, exist_ok=True)
+        if project is not None:
+            write_config(project.config, home / FOLDER / PROJECT)
+        # Last, since a run can be resumed as soon as it has a job.
+        write_job(job, home / FOLDER / JOB)
+    # `resume` takes the latest run, so one that cannot be made must not hide an earlier one.
+    on_trial = nullcontext() if home == folder else _dropped_on(_REFUSALS, folder, home)
+    return _carry_out(folder, home, job, model, progress, scheduler, project, on_trial)
+
+
+@contextmanager
+def _dropped_on(faults: Any, folder: Path, home: Path) -> Iterator[None]:
+    """Remove the checkpoint of a new run, if the block raises one of these."""
+    try:
+        yield
+    except faults:
+        for path in checkpoint_paths(home):
+            path.unlink()
+        remove_if_empty(folder, (home / FOLDER).relative_to(folder))
+        raise
+
+
+@contextmanager
+def _new_length(job: Job, path: Path) -> Iterator[None]:
+    """Store a job, so that its length outlasts a kill. If it is refused, the former comes back."""
+    former = path.read_bytes()
+    write_job(job, path)
+    try:
+        yield
+    except _REFUSALS:
+        path.with_suffix(".partial").write_bytes(former)
+        path.with_suffix(".partial").replace(path)
+        raise
+
+
+def _without_own_files(job: Job, folder: Path, project: ProjectFiles | None) -> Job:
+    """A run may start from the results that it replaces, so their change is no fault."""
+    own = {os.path.realpath(folder / name) for name in _output(project).names}
+    files = {path: found for path, found in job.files.items() if os.path.realpath(path) not in own}
+    return replace(job, files=files)
 
 
 def _carry_out(
     folder: Path,
+    home: Path,
     job: Job,
     model: TravelTimeModel,
     progress: bool,
     scheduler: Any,
-    project: Config | None,
+    project: ProjectFiles | None,
+    on_trial: AbstractContextManager[None],
 ) -> Result:
-    # What a run that was killed while it wrote its results left behind.
-    for leftover in folder.glob(".partial-*"):
-        shutil.rmtree(leftover, ignore_errors=True)
-    with stop_requests():
-        try:
+    """Sample, `on_trial` and with a checkpoint in `home`, and write the results to `folder`."""
+    with stop_requests(), _resumable(OSError, folder):
+        with on_trial:
             draws = sample(
                 job.bulletin,
                 model,
                 job.settings,
                 progress,
                 scheduler=scheduler,
-                out=folder,
+                out=home,
                 token=job.token,
             )
-            earlier = _whole_run(folder, job) if draws.run["partial"] else None
-            if earlier is not None and _got_further(earlier, draws.run):
-                _log.warning("The earlier results stay, since the run has not got as far as they.")
-                return load(folder)
-            if project is not None:
-                # No path describes tables with the configuration's own corrections.
-                draws.run["model_source"] = None
-            result = build_result(job.bulletin, draws, job.settings, model.name, folder)
-            if project is not None:
-                write_project_files(project, job.bulletin, model, draws, result.events, folder)
-            result.save(folder, overwrite=True)
-        except OSError as error:
-            raise OSError(
-                f"{error}. Put that right, then run `bayesloc resume {folder}`"
-            ) from error
+        earlier = _whole_run(folder, job) if draws.run["partial"] else None
+        if earlier is not None and _got_further(earlier, draws.run):
+            _log.warning("The earlier results stay, since the run has not got as far as they.")
+            return load(folder)
+        if project is not None:
+            # No path describes tables with the configuration's own corrections.
+            draws.run["model_source"] = None
+        result = build_result(job.bulletin, draws, job.settings, model.name, folder)
+        try:
+            with (
+                _resumable(InputError, folder),
+                staged(folder, True, _output(project, result)) as scratch,
+            ):
+                if project is not None:
+                    project.write(job.bulletin, model, draws, result.events, scratch)
+                write_result(result, scratch)
+        except WouldLoseFinished as reason:
+            _log.warning(
+                "%s. `bayesloc resume %s` goes on with the new run; deleting %s gives it up.",
+                *(reason, folder, home),
+            )
     return result
+
+
+@contextmanager
+def _resumable(fault: type[Exception], folder: Path) -> Iterator[None]:
+    """Add to a fault that the run is not lost."""
+    try:
+        yield
+    except fault as error:
+        raise fault(f"{error}. Put that right, then run `bayesloc resume {folder}`") from error
 
 
 def _whole_run(folder: Path, job: Job) -> dict[str, Any] | None:
@@ -141,6 +195,7 @@ def _is_finished(folder: Path, job: Job) -> bool:
     )
 
 
+@forgiving_stderr()
 def resume(
     folder: str | PathLike[str],
     *,
@@ -170,13 +225,16 @@ def resume(
     InputError
         If an input file has changed, the checkpoint is damaged, or another run holds the folder.
     """
-    out = Path(folder)
-    if not (out / FOLDER / JOB).is_file():
-        cause = f"has no {FOLDER}/{JOB}, so there is no run to go on with; use `bayesloc locate`"
-        raise InputError(cause if out.is_dir() else "no such folder", out)
+    out = settled(folder)
+    _latest_home(out)
     with locked(out):
-        stored = read_job(out / FOLDER / JOB)
-        stored.check_files()
+        home = _latest_home(out)
+        kept = home / FOLDER
+        stored = read_job(kept / JOB)
+        project = None
+        if (kept / PROJECT).exists():
+            project = ProjectFiles(read_config(kept / PROJECT), out)
+        _without_own_files(stored, out, project).check_files()
         settings = read_settings(
             stored.settings, draws=draws, max_sweeps=max_sweeps, threads=threads
         )
@@ -186,14 +244,39 @@ def resume(
         if _is_finished(out, job):
             _log.info("This run has finished. To lengthen it, give --draws or --max-sweeps.")
             return load(out)
-        prepare_output(out, overwrite=True)
-        if draws is not None and draws < (held := held_draws(out)):
+        make_folder(out)
+        going = make_room(out, True, [_output(project)._replace(run=job.token)]).going
+        if home == out:
+            _refuse_later_results(out, job, going)
+        elif going:
+            _log.info("Going on with the run that is to replace the results in %s.", out)
+        if draws is not None and draws < (held := held_draws(home)):
             raise InputError(f"each chain already has {held} draws, more than {draws}", out)
-        if (draws, max_sweeps) != (None, None):
-            write_job(job, out / FOLDER / JOB)
-        if (out / FOLDER / PROJECT).exists():
-            project = read_config(out / FOLDER / PROJECT)
-            model = project_model(project, job.bulletin)
+        if project is None:
+            model = read_model(model_source(job.model), job.bulletin)
         else:
-            project, model = None, read_model(model_source(job.model), job.bulletin)
-        return _carry_out(out, job, model, progress, scheduler, project)
+            model = project_model(project.config, job.bulletin)
+        is_as_stored = (draws, max_sweeps) == (None, None)
+        on_trial = nullcontext() if is_as_stored else _new_length(job, kept / JOB)
+        return _carry_out(out, home, job, model, progress, scheduler, project, on_trial)
+
+
+def _latest_home(out: Path) -> Path:
+    for home in reversed([out, *(run.home for run in stored_runs(out))]):
+        if (home / FOLDER / JOB).is_file():
+            return home
+    cause = f"has no {FOLDER}/{JOB}, so there is no run to go on with; use `bayesloc locate`"
+    raise InputError(cause if out.is_dir() else "no such folder", out)
+
+
+def _refuse_later_results(out: Path, job: Job, going: list[Entry]) -> None:
+    """Release 0.3.0 left a checkpoint behind when another command replaced its results."""
+    begun = (out / FOLDER / JOB).stat().st_mtime
+    for entry in (entry for entry in going if entry.run != job.token):
+        files = (out / name for name in entry.files if name != REPORT)
+        if any(file.exists() and file.stat().st_mtime > begun - _COPYING_S for file in files):
+            raise InputError(
+                f"holds later results, of `{entry.command}`, than the run in its {FOLDER}. To go "
+                f"on with that run, move {FOLDER} into an empty folder and resume there",
+                out,
+            )

@@ -1,13 +1,13 @@
 """Writes a simulated bulletin as input files."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from inspect import signature
 from pathlib import Path
 from typing import Any
 
+from bayesloc.api.staging import Output, claimed, staged
 from bayesloc.exceptions import InputError
 from bayesloc.io.csv_output import write_csv
-from bayesloc.io.folder import require_folder
 from bayesloc.simulate.catalog import simulate_catalog
 from bayesloc.simulate.local import simulate_local
 from bayesloc.simulate.regional import simulate_regional
@@ -20,11 +20,16 @@ SCENARIOS: dict[str, Callable[..., Simulation]] = {
     "regional": simulate_regional,
     "catalog": simulate_catalog,
 }
-_FILES = ("picks", "stations", "truth", "true_phases", "velocity", "differential")
+_ALWAYS = ("picks", "stations", "truth", "true_phases")
+_OPTIONAL = ("velocity", "differential")
 
 
-def write_simulation(simulation: Simulation, folder: Path) -> list[Path]:
-    """Write the tables as CSV, in place of any earlier simulation's; gives their paths."""
+def _output(tables: Iterable[str]) -> Output:
+    return Output("simulate", [f"{name}.csv" for name in tables], is_input=True)
+
+
+def write_simulation(simulation: Simulation, folder: Path, overwrite: bool = False) -> None:
+    """Write the tables as CSV."""
     differential = simulation.differential
     if differential is not None:
         # Events lie days apart, and their differences must keep their microseconds.
@@ -36,16 +41,10 @@ def write_simulation(simulation: Simulation, folder: Path) -> list[Path]:
             true_phase=simulation.true_phase
         ),
     }
-    folder.mkdir(parents=True, exist_ok=True)
-    written = []
-    for name in _FILES:
-        path = folder / f"{name}.csv"
-        if frames[name] is None or frames[name].empty:
-            path.unlink(missing_ok=True)
-        else:
-            write_csv(frames[name], path)
-            written.append(path)
-    return written
+    tables = [*_ALWAYS, *(n for n in _OPTIONAL if frames[n] is not None and len(frames[n]))]
+    with staged(folder, overwrite, _output(tables)) as scratch:
+        for name in tables:
+            write_csv(frames[name], scratch / f"{name}.csv")
 
 
 def simulate_to(folder: Path, scenario: str, *, overwrite: bool, **options: Any) -> Simulation:
@@ -55,13 +54,7 @@ def simulate_to(folder: Path, scenario: str, *, overwrite: bool, **options: Any)
     options = {name: value for name, value in options.items() if value is not None}
     for name in options.keys() - signature(SCENARIOS[scenario]).parameters.keys():
         raise InputError(f"the {scenario} scenario has no option --{name.replace('_', '-')}")
-    require_folder(folder)
-    present = [name for name in _FILES if (folder / f"{name}.csv").exists()]
-    if present and "true_phases" not in present:
-        cause = f"holds a {present[0]}.csv that is not from a simulation; choose another folder"
-        raise InputError(cause, folder)
-    if present and not overwrite:
-        raise InputError("already holds a simulation; choose another or use --overwrite", folder)
-    simulation = SCENARIOS[scenario](**options)
-    write_simulation(simulation, folder)
+    with claimed(folder, overwrite, _output(_ALWAYS)):
+        simulation = SCENARIOS[scenario](**options)
+        write_simulation(simulation, folder, overwrite)
     return simulation

@@ -1,5 +1,7 @@
 """What `bayesloc tables` does: single travel times, text tables, and the cache."""
 
+import os
+import re
 import shutil
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,7 +13,7 @@ from bayesloc import geodesy
 from bayesloc.api.inputs import read_model
 from bayesloc.bulletin.bulletin import Bulletin
 from bayesloc.exceptions import InputError
-from bayesloc.io.folder import require_free
+from bayesloc.io.folder import expanded
 from bayesloc.io.locsat import write_table
 from bayesloc.traveltime import cache, spherical
 from bayesloc.traveltime.earth import EarthModel
@@ -91,14 +93,28 @@ def arrivals(
 
 def export(model: str, names: Sequence[str], prefix: str, overwrite: bool) -> list[Path]:
     """Write LLNL text tables named `prefix` + phase and, for a global model, `ec_` ones beside."""
+    # Slow to import, and of no use to `tables time`.
+    from bayesloc.api.staging import Output, staged
+
     found, phases = _one_dimensional(model, names)
     if not prefix.endswith((".", "/")):
         prefix += "."
-    paths = {name: Path(prefix + name.replace("/", "")) for name in phases}
-    planned = list(paths.values())
-    if isinstance(found, spherical.SphericalModel):
-        planned += [path.with_name(f"ec_{path.name}") for path in paths.values()]
-    require_free(planned, overwrite)
+    folder, stem = os.path.split(prefix)
+    files = {name: stem + name.replace("/", "") for name in phases}
+    starts = ("", "ec_") if isinstance(found, spherical.SphericalModel) else ("",)
+    # One for each phase, so that exporting a phase again leaves the others.
+    outputs = [
+        Output("tables export", [start + file for start in starts], is_input=True)
+        for file in dict.fromkeys(files.values())
+    ]
+    with staged(folder or ".", overwrite, *outputs) as scratch:
+        written = _write_tables(found, phases, {name: scratch / files[name] for name in files})
+    return [expanded(folder) / path.name for path in written]
+
+
+def _write_tables(
+    found: TravelTimeModel, phases: dict[str, str], paths: dict[str, Path]
+) -> list[Path]:
     depths, degrees = _DEPTHS_KM, _DISTANCES_DEG
     if not found.is_global:
         depths = np.union1d(np.r_[0:10:0.5], depths[depths <= _LOCAL_BOTTOM_KM])
@@ -106,7 +122,6 @@ def export(model: str, names: Sequence[str], prefix: str, overwrite: bool) -> li
     tables = _along_equator(found, list(phases.values()), degrees * geodesy.KM_PER_DEGREE, 100.0)
     times = np.array([_predict(tables, depth)[0] for depth in depths])
     written = []
-    planned[0].parent.mkdir(parents=True, exist_ok=True)
     for column, (name, path) in enumerate(paths.items()):
         exists = np.isfinite(times[:, :, column])
         rows, nodes = (
@@ -139,7 +154,9 @@ def build(model: str, names: Sequence[str]) -> list[str]:
 def cached(clear: bool) -> tuple[Path, dict[str, int]]:
     """The cache's folder and the bytes in each entry, which are deleted if `clear`."""
     folder = cache.tables_folder()
-    entries = sorted(entry for entry in folder.glob("*-v*-*") if entry.is_dir())
+    # BAYESLOC_CACHE may name a folder in which the user keeps tables too.
+    named = (entry for entry in folder.glob("*") if re.search(r"-v\d+-[0-9a-f]{16}$", entry.name))
+    entries = sorted(entry for entry in named if entry.is_dir())
     sizes = {entry.name: sum(file.stat().st_size for file in entry.iterdir()) for entry in entries}
     for entry in entries if clear else ():
         shutil.rmtree(entry)

@@ -1,5 +1,6 @@
 """The `bayesloc` command: gathers the subcommands and turns errors into exit statuses."""
 
+import io
 import logging
 import pkgutil
 import sys
@@ -10,7 +11,9 @@ from typing import Any
 import typer
 
 from bayesloc.cli import commands
+from bayesloc.cli.runs import announce
 from bayesloc.exceptions import InputError
+from bayesloc.runtime.streams import drop_unwritten_messages, forgiving_stderr
 
 BAD_INPUT = 2
 FAILURE = 1
@@ -65,24 +68,40 @@ def _find_command(words: list[str]) -> tuple[Any, int]:
 
 def _names_llnl_project(words: list[str]) -> bool:
     """Whether the one argument is a configuration file, as LLNL Bayesloc is called."""
-    return len(words) == 1 and (words[0].lower().endswith(".cfg") or Path(words[0]).is_file())
+    if not words or words[1:] not in ([], ["--overwrite"]):
+        return False
+    return words[0].lower().endswith(".cfg") or Path(words[0]).is_file()
+
+
+def _run_llnl_project(path: Path, overwrite: bool) -> None:
+    from bayesloc.api.llnl import run_project
+    from bayesloc.runtime.stopping import stop_requests
+
+    with stop_requests(ends_process=True):
+        announce(*run_project(path, overwrite))
 
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command line. Always ends by raising SystemExit."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A path that is not UTF-8 is printed as the bytes that were given.
+        sys.stdout.reconfigure(errors="surrogateescape")
+    try:
+        _run(sys.argv[1:] if arguments is None else arguments)
+    finally:
+        drop_unwritten_messages()
+
+
+@forgiving_stderr()
+def _run(words: list[str]) -> None:
     logger = logging.getLogger("bayesloc")
     handler = _StandardError()
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
     try:
-        words = sys.argv[1:] if arguments is None else arguments
         command, depth = _find_command(words)
         if depth == 0 and _names_llnl_project(words):
-            from bayesloc.api.llnl import run_project
-            from bayesloc.runtime.stopping import stop_requests
-
-            with stop_requests(ends_process=True):
-                run_project(Path(words[0]))
+            _run_llnl_project(Path(words[0]), "--overwrite" in words)
             sys.exit(0)
         command.main(words[depth:], prog_name=" ".join(["bayesloc", *words[:depth]]))
     except (InputError, OSError) as error:

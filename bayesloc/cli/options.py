@@ -5,6 +5,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from bayesloc.io.folder import expanded
+
 DEFAULT_MODEL = "ak135"
 
 Picks = Annotated[
@@ -23,7 +25,9 @@ Stations = Annotated[
         help="Station positions: CSV (station, latitude, longitude) or a station format.",
     ),
 ]
-Out = Annotated[Path, Option("--out", metavar="DIR", help="Folder for the results.")]
+Out = Annotated[
+    Path, Option("--out", metavar="DIR", parser=expanded, help="Folder for the results.")
+]
 Model = Annotated[
     str,
     Option(
@@ -56,5 +60,5 @@ Seed = Annotated[
     int | None, Option("--seed", metavar="N", min=0, help="Makes the random draws repeatable.")
 ]
 Overwrite = Annotated[
-    bool, Option("--overwrite", help="Replace the results in a finished output folder.")
+    bool, Option("--overwrite", help="Replace earlier results. Your own files are never replaced.")
 ]

@@ -18,8 +18,18 @@ Scheduler = Annotated[
 ]
 
 
+def require_written(result: "Result", out: Path) -> None:
+    """Fail if a stopped run left the earlier results in place. The log has said so."""
+    from bayesloc.runtime.run_files import stored_runs
+
+    token = result.run.get("checkpoint")
+    if any(run.is_waiting and run.token == token for run in stored_runs(out)):
+        raise InterruptedError("no new results were written")
+
+
 def announce(result: "Result", out: Path) -> None:
     """The last line of a run."""
+    require_written(result, out)
     logging.getLogger("bayesloc").info(
         "%d of %d events are ok. The %sresults are in %s; start with %s",
         (result.events["status"] == "ok").sum(),

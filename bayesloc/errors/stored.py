@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from bayesloc.exceptions import InputError
+from bayesloc.files import replacing
 
 FORMAT_VERSION = 1
 
@@ -27,7 +28,8 @@ def read_text(path: FilePath) -> str:
 def write_document(path: FilePath, kind: str, content: dict[str, Any]) -> None:
     """Write `content` under a header that names its kind and format version."""
     document = {"format": f"bayesloc {kind}", "format_version": FORMAT_VERSION, **content}
-    Path(path).write_text(_layout(document, "") + "\n", encoding="utf-8")
+    with replacing(os.path.expanduser(path)) as stream:
+        stream.write(_layout(document, "") + "\n")
 
 
 def _layout(value: Any, indent: str) -> str:

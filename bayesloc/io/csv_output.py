@@ -6,7 +6,7 @@ from os import PathLike
 import numpy as np
 import pandas as pd
 
-from bayesloc.io.folder import replacing
+from bayesloc.files import replacing
 
 # Text that already starts with apostrophes gets one more, which makes the guard reversible.
 _FORMULA = re.compile(r"'*(?:[\t\r\n]|\s*[=+\-@])")

@@ -1,5 +1,6 @@
-"""Keeps two runs from writing to one folder."""
+"""Keeps two commands from writing to one folder."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -8,11 +9,17 @@ from filelock import FileLock, Timeout
 
 from bayesloc.exceptions import InputError
 
+NAME = ".bayesloc.lock"
+
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
     """Hold a folder. The thread that holds it may ask again; a process that dies lets go."""
-    lock = FileLock(folder.resolve() / ".lock", timeout=0, is_singleton=True)
+    path = folder.resolve() / NAME
+    # Ours is empty, and locking would empty any other.
+    if os.path.lexists(path) and (path.is_symlink() or path.is_dir() or path.stat().st_size):
+        raise InputError("was not written by bayesloc; move it away", folder / NAME)
+    lock = FileLock(path, timeout=0, is_singleton=True)
     try:
         lock.acquire()
     except Timeout:

@@ -14,7 +14,7 @@ import pandas as pd
 from bayesloc import __version__, geodesy
 from bayesloc.bulletin.bulletin import USED
 from bayesloc.bulletin.picks import REJECTED
-from bayesloc.io.folder import replacing
+from bayesloc.files import replacing
 from bayesloc.io.records import Row, records
 from bayesloc.io.xml_text import xml_text
 from bayesloc.results.tables import ELLIPSE_LEVEL

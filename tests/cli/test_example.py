@@ -43,14 +43,17 @@ def test_only_data_files_are_unpacked_and_the_download_is_kept(archive, command,
     folder = tmp_path / "a" / "b" / "nevada"
     assert command("example", "nevada", "--out", folder)[0] == 0
     files = {path for path in tmp_path.rglob("*") if path.is_file()}
+    files -= set(folder.glob(".bayesloc.*"))
     cached = tmp_path / "cache" / "examples" / "nevada.tar.gz"
     assert files == {archive, cached, folder / "station.dat", folder / "tables" / "ak135.Pn"}
 
     archive.unlink()
-    (folder / "station.dat").write_text("edited")
     status, _, message = command("example", "nevada", "--out", folder)
+    assert status == 2 and "--overwrite" in message
+    (folder / "station.dat").write_text("edited")
+    status, _, message = command("example", "nevada", "--out", folder, "--overwrite")
     assert (status, (folder / "station.dat").read_text()) == (2, "edited")
-    assert "--overwrite" in message
+    (folder / "station.dat").unlink()
     assert command("example", "nevada", "--out", folder, "--overwrite")[0] == 0
     assert (folder / "station.dat").read_text() == "data"
 

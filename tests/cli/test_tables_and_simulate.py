@@ -38,8 +38,9 @@ def test_build_list_and_clear_the_cache(command, tmp_path, monkeypatch):
     status, _, error = command("tables", "build", "Lg", "--model", "iasp91")
     assert status == 0 and "Tabulating Lg" in error
     assert command("tables", "build", "Lg", "--model", "iasp91")[2] == ""
+    (mine := tmp_path / "my-velocity-tables").mkdir()
     assert "iasp91" in command("tables", "cache", "--clear")[1]
-    assert not list(tmp_path.iterdir())
+    assert list(tmp_path.iterdir()) == [mine]
 
 
 @pytest.mark.parametrize(

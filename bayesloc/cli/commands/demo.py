@@ -16,20 +16,10 @@ def demo(
 
     Example: bayesloc demo --out my-demo
     """
-    from bayesloc.api.locate import locate
-    from bayesloc.io.csv_output import write_csv
-    from bayesloc.io.folder import prepare_output
-    from bayesloc.simulate.regional import simulate_regional
+    from bayesloc.api.demo import run_demo
     from bayesloc.simulate.scoring import score
 
-    prepare_output(out, overwrite)
-    simulation = simulate_regional(seed=seed or 0)
-    (out / "input").mkdir(exist_ok=True)
-    for name in ("picks", "stations", "truth"):
-        write_csv(getattr(simulation, name), out / "input" / f"{name}.csv")
-    result = locate(simulation.picks, simulation.stations, seed=seed, progress=True)
-    result.save(out, overwrite)
-
+    simulation, result = run_demo(out, seed, overwrite)
     figures, found = score(result.events, simulation.truth), result.picks["best_phase"].to_numpy()
     false = simulation.true_phase == ""
     misnamed = ~false & (simulation.true_phase != simulation.picks["phase"].to_numpy())

@@ -58,16 +58,17 @@ def variogram(
     Example: bayesloc errors variogram picks.csv --stations stations.csv --origins known.csv
     --out errors1
     """
-    from bayesloc.api.error_models import save_variogram, variogram_stem
+    from bayesloc.api.error_models import save_variogram, variogram_output
     from bayesloc.api.residuals import residuals
+    from bayesloc.api.staging import claimed
     from bayesloc.errors.variogram_fit import fit_variogram
 
-    stem = variogram_stem(out, kind, overwrite)
-    table = residuals(source, stations, origins=origins, model=model, format=format)
-    fit = fit_variogram(
-        table, kind=kind, curve=curve, max_separation_km=max_separation, seed=seed or 0
-    )
-    path, summary = save_variogram(fit, stem), fit.summary()
+    with claimed(out, overwrite, variogram_output(kind)):
+        table = residuals(source, stations, origins=origins, model=model, format=format)
+        fit = fit_variogram(
+            table, kind=kind, curve=curve, max_separation_km=max_separation, seed=seed or 0
+        )
+        path, summary = save_variogram(fit, out, overwrite), fit.summary()
     print(summary.to_string(index=False, float_format="{:.3g}".format, na_rep="untested"))
     if doubtful := ", ".join(summary["phase"][summary["gaussian_p_value"] <= 0.05]):
         logging.getLogger("bayesloc").warning(
@@ -122,9 +123,9 @@ def picks(
     if delays is not None:
         if signal or onset or noise:
             raise InputError("give either a table of delays or an experiment's records, not both")
-        table = read_csv(delays, "delays")
+        written = save_pick_errors(read_csv(delays, "delays"), out, overwrite)
     elif signal and onset and noise and len(onset) == len(signal):
-        table = run_experiment(
+        written = run_experiment(
             list(zip(signal, onset, strict=True)),
             noise,
             out,
@@ -138,5 +139,5 @@ def picks(
         )
     else:
         raise InputError("give a table of delays, or --noise and an --onset for each --signal")
-    for path in save_pick_errors(table, out, overwrite):
+    for path in written:
         print(f"Wrote {path}")

@@ -12,7 +12,7 @@ def example(
         Path | None, typer.Option(metavar="DIR", help="Where to unpack it. [default: NAME]")
     ] = None,
     overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace files of the same names.")
+        bool, typer.Option("--overwrite", help="Replace an earlier download.")
     ] = False,
 ) -> None:
     """Download a public data set to try the program on.

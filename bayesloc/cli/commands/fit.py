@@ -72,12 +72,13 @@ def fit(
     Example: bayesloc fit picks.csv --stations stations.csv --fix-depth 0.6 --out fit1
     """
     from bayesloc.api import fitting
-    from bayesloc.io.folder import prepare_output
+    from bayesloc.api.fit_result import fit_output
+    from bayesloc.api.staging import require_room
 
     place = None if site is None else _parse_site(site)
     if volume and misfit_grid is None:
         raise InputError("--volume needs --misfit-grid ID")
-    prepare_output(out, overwrite)
+    require_room(out, overwrite, fit_output(joint, misfit_grid is not None))
     result = fitting.fit(
         picks,
         stations,

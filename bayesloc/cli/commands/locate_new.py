@@ -1,5 +1,6 @@
 """`bayesloc locate-new`."""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
@@ -8,6 +9,7 @@ from typer import Argument, Option, Typer
 from bayesloc.cli import options
 from bayesloc.cli.runs import announce
 from bayesloc.exceptions import InputError
+from bayesloc.io.folder import expanded
 
 
 def locate_new(
@@ -32,12 +34,14 @@ def locate_new(
     Example: bayesloc locate-new run1 today.csv --stations stations.csv --out day1
     """
     from bayesloc.api import new_events
-    from bayesloc.api.resume import claimed
+    from bayesloc.api.result import result_output
+    from bayesloc.api.staging import claimed
     from bayesloc.runtime.stopping import stop_requests
 
-    if out.resolve() in (run.resolve(), run.resolve().parent if run.is_file() else None):
+    source = Path(os.path.realpath(expanded(run)))
+    if os.path.realpath(out) == str(source.parent if source.is_file() else source):
         raise InputError("is the run itself; the new events need a folder of their own", out)
-    with stop_requests(ends_process=True), claimed(out, overwrite):
+    with stop_requests(ends_process=True), claimed(out, overwrite, result_output("locate-new")):
         result = new_events.locate_new(
             run,
             picks,

@@ -61,9 +61,10 @@ def region(
     Example: bayesloc region picks.csv --stations stations.csv --event ev03 --joint --out region1
     """
     from bayesloc.api import regions
-    from bayesloc.io.folder import prepare_output
+    from bayesloc.api.region_result import REGION_OUTPUT
+    from bayesloc.api.staging import require_room
 
-    prepare_output(out, overwrite)
+    require_room(out, overwrite, REGION_OUTPUT)
     result = regions.region(
         picks,
         stations,

@@ -6,10 +6,13 @@ from typing import Annotated
 from typer import Argument, Option, Typer
 
 from bayesloc.cli.runs import Scheduler, Threads, announce
+from bayesloc.io.folder import expanded
 
 
 def resume(
-    folder: Annotated[Path, Argument(metavar="DIR", help="The output folder of the run.")],
+    folder: Annotated[
+        Path, Argument(metavar="DIR", parser=expanded, help="The output folder of the run.")
+    ],
     draws: Annotated[
         int | None, Option(metavar="N", help="Lengthen each chain to this many draws in all.")
     ] = None,

@@ -7,9 +7,11 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
+from bayesloc.io.folder import expanded
+
 
 def simulate(
-    out: Annotated[Path, Option(metavar="DIR", help="Folder for the files.")],
+    out: Annotated[Path, Option(metavar="DIR", parser=expanded, help="Folder for the files.")],
     scenario: Annotated[
         str,
         Argument(

@@ -63,7 +63,7 @@ def export(
     out: Annotated[str, Option(metavar="PREFIX", help="Each file is named PREFIX.PHASE.")],
     phases: Phases = None,
     model: Model = DEFAULT_MODEL,
-    overwrite: Annotated[bool, Option("--overwrite", help="Replace existing files.")] = False,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace earlier exports.")] = False,
 ) -> None:
     """Write text tables for LLNL Bayesloc or LocSAT, with their ellipticity tables.
 

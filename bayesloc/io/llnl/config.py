@@ -17,6 +17,7 @@ from bayesloc.io.llnl.keys import ALIASES, HONOURED, NOT_NEEDED
 from bayesloc.io.text import PathLike, read_text
 
 _PATHS = ("file", "files", "prefix", "dir")
+USED_HEADING = "// Priors that are not given here were scaled to the bulletin.\n"
 _FINITE = ConfigDict(allow_inf_nan=False)
 
 logger = logging.getLogger("bayesloc")
@@ -125,7 +126,7 @@ def used_text(config: Config) -> str:
         for group in groups:
             branch = branch.setdefault(group, {})
         branch[name] = value
-    return "// Priors that are not given here were scaled to the bulletin.\n" + libconf.dumps(tree)
+    return USED_HEADING + libconf.dumps(tree)
 
 
 def _as_list(value: str | list[str]) -> list[str]:

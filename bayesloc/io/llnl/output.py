@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from bayesloc.bulletin.bulletin import Bulletin
+from bayesloc.files import replacing
 from bayesloc.geodesy import KM_PER_DEGREE
 from bayesloc.io.csv_output import naive_utc
-from bayesloc.io.folder import replacing
 from bayesloc.io.llnl.config import Config
 from bayesloc.io.llnl.keys import REPORTS, SUMMARIES
 from bayesloc.sampler.draws import OUTLIER, Draws
@@ -42,11 +42,6 @@ TERMS = {
         }.items()
     },
 }
-# Every file that a run may write, without its ending.
-STEMS = (
-    *("arrivals", "stations", "origins_ned_stats", "phases_freq_stats", "ev_sta_ph_stats"),
-    *("origins", "phases", "tte", "atep", "ttp", *TERMS, *(f"{stem}_stats" for stem in TERMS)),
-)
 HEADINGS = {"event_id": "ev_id", "station": "sta_id", "latitude": "lat", "longitude": "lon"}
 _AXES = ("north", "east", "depth", "time")
 _USUAL = SUMMARIES[:4]
@@ -77,6 +72,23 @@ def wanted_outputs(config: Config) -> tuple[set[str], set[str]]:
             known = ", ".join([*REPORTS, *TERMS])
             logger.warning("%s: there is no report %r, only %s", config.source, name, known)
     return summaries, reports
+
+
+def stems(summaries: set[str], reports: set[str]) -> list[str]:
+    """The files that these may make, without their ending."""
+    single = {
+        "origins": "origins_ned_stats",
+        "phases_freq": "phases_freq_stats",
+        "ev_sta_ph_param": "ev_sta_ph_stats",
+    }
+    families = {stem: f"{stem.partition('_')[0]}_param" for stem in TERMS}
+    return [
+        *("arrivals", "stations"),
+        *(stem for name, stem in single.items() if name in summaries),
+        *(f"{stem}_stats" for stem, family in families.items() if family in summaries),
+        *sorted(reports - {*families.values(), *TERMS}),
+        *(stem for stem, family in families.items() if reports & {stem, family}),
+    ]
 
 
 def epoch_s(times: pd.Series) -> np.ndarray:
