@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: demo test lint notebooks check-wheel
+.PHONY: demo test lint notebooks check-wheel check-lowest
 
 demo: $(READY)
 	$(BIN)/bayesloc demo --overwrite
@@ -22,6 +22,9 @@ notebooks: $(READY)
 
 check-wheel: $(READY)
 	bash .ci/check-wheel $(BIN)/python
+
+check-lowest: $(READY)
+	bash .ci/check-lowest $(BIN)/python
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv
