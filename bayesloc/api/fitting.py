@@ -20,6 +20,7 @@ from bayesloc.leastsq.solution import solve_singly
 from bayesloc.runtime.cluster import task_map
 from bayesloc.runtime.streams import forgiving_stderr
 from bayesloc.settings import Config, read_settings
+from bayesloc.shipped import by_name
 
 logger = logging.getLogger("bayesloc")
 
@@ -95,6 +96,7 @@ def fit(
     InputError
         If the input cannot be used. An event that cannot be located only gets a `status`.
     """
+    config = by_name("settings", config)
     settings = read_settings(config)
     variogram = settings.corrections.variogram if variogram is None else variogram
     pick_errors = settings.noise.pick_errors if pick_errors is None else pick_errors

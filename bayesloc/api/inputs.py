@@ -21,6 +21,7 @@ from bayesloc.io.grids import read_grid_model
 from bayesloc.io.llnl import tables as llnl
 from bayesloc.io.text import read_head
 from bayesloc.io.velocity import layered_model
+from bayesloc.shipped import shipped
 from bayesloc.traveltime.earth import BUILT_IN, SUFFIXES, EarthModel
 from bayesloc.traveltime.model import TravelTimeModel
 
@@ -91,7 +92,10 @@ def read_model(model: Any, bulletin: Bulletin) -> TravelTimeModel:
         if not Path(model).is_file():
             if locsat.find_tables(os.fspath(model)):
                 return locsat.read_tables(os.fspath(model))
-            cause = f"is not {', '.join(BUILT_IN)}, a file, or the prefix of travel-time tables"
+            if (path := shipped("velocity").get(os.fspath(model))) is not None:
+                return read_model(path, bulletin)
+            names = ", ".join([*BUILT_IN, *shipped("velocity")])
+            cause = f"is not {names}, a file, or the prefix of travel-time tables"
             raise InputError(f"the model {str(model)!r} {cause}")
         if Path(model).suffix in SUFFIXES:
             return EarthModel(Path(model))

@@ -12,6 +12,7 @@ from bayesloc.api.sampling import sample
 from bayesloc.runtime.job import new_job
 from bayesloc.runtime.streams import forgiving_stderr
 from bayesloc.settings import Config, Settings, read_settings
+from bayesloc.shipped import by_name
 
 
 @forgiving_stderr()
@@ -52,7 +53,8 @@ def locate(
     differential
         Differential times from waveform correlation: a frame, CSV, dt.cc or xcordata.
     config
-        A TOML file or a mapping of settings. The arguments that follow take precedence over it.
+        A TOML file, the name of one in `models`, or a mapping of settings. The arguments that
+        follow take precedence over it.
     seed
         Makes the draws repeatable. Without one a seed is drawn, and stored in the result.
     chains
@@ -79,6 +81,7 @@ def locate(
     InputError
         If the input cannot be used. The message names the file, the line and the cause.
     """
+    config = by_name("settings", config)
     settings = seeded(
         read_settings(config, seed=seed, chains=chains, draws=draws, kernel=kernel, threads=threads)
     )

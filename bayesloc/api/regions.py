@@ -13,6 +13,7 @@ from bayesloc.confidence.regions import Request, map_region
 from bayesloc.runtime.cluster import task_map
 from bayesloc.runtime.streams import forgiving_stderr
 from bayesloc.settings import read_settings
+from bayesloc.shipped import by_name
 
 logger = logging.getLogger("bayesloc")
 
@@ -61,7 +62,7 @@ def region(
     seed
         Makes the simulations repeatable. Without one a seed is drawn, and stored in the result.
     """
-    seed = read_settings(fit_options.get("config"), seed=seed).seed
+    seed = read_settings(by_name("settings", fit_options.get("config")), seed=seed).seed
     request = Request(
         of=of.replace("center", "centre"),
         method=method,

@@ -15,6 +15,7 @@ from scipy.special import gamma
 from bayesloc.bulletin.phases import wave_type
 from bayesloc.errors.stored import FilePath, read_document, write_document
 from bayesloc.exceptions import InputError
+from bayesloc.shipped import by_name
 
 ANY_PHASE = "all"
 # The variance is infinite from ξ = 1/2.
@@ -112,10 +113,10 @@ class PickErrorModel:
 
 
 def load_pick_errors(source: FilePath | PickErrorModel) -> PickErrorModel:
-    """Read a file written by `PickErrorModel.save` or `bayesloc errors picks`."""
+    """Read "aic", or a file written by `PickErrorModel.save` or `bayesloc errors picks`."""
     if isinstance(source, PickErrorModel):
         return source
-    with read_document(source, "pick errors") as document:
+    with read_document(by_name("pick_errors", source), "pick errors") as document:
         curves = {
             phase: DelayCurves(*(entry[field.name] for field in fields(DelayCurves)))
             for phase, entry in document["phases"].items()

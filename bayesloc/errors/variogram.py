@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 from bayesloc.bulletin.phases import wave_type
 from bayesloc.errors.stored import FilePath, read_document, read_text, write_document
 from bayesloc.exceptions import InputError
+from bayesloc.shipped import FOLDER, by_name
 
-GENERIC_PATH = Path(__file__).parent.parent / "models" / "generic_variogram.json"
+GENERIC_PATH = FOLDER / "variogram" / "generic.json"
 KINDS = ("station", "event")
 _REGIONAL = {"Pg", "Pb", "Pn", "Sg", "Sb", "Sn", "Lg"}
 # The same relative error in velocity delays an S wave by Vp/Vs times as much as a P wave.
@@ -122,7 +123,7 @@ def load_variogram(source: FilePath | VariogramModel, *, kind: str = "station") 
     if isinstance(source, VariogramModel):
         model, path = source, None
     else:
-        path = GENERIC_PATH if source == "generic" else source
+        path = GENERIC_PATH if source == "generic" else by_name("variogram", source)
         text = read_text(path)
         model = _read_json(path) if text.lstrip().startswith("{") else _read_iloc(text, path)
     if model.kind != kind:

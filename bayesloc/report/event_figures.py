@@ -8,6 +8,8 @@ from matplotlib.patches import Ellipse
 from matplotlib.ticker import MaxNLocator
 
 from bayesloc.report import style
+from bayesloc.report.map_furniture import draw_geography
+from bayesloc.report.projection import Projection
 from bayesloc.report.style import axes_or_new, scatter
 from bayesloc.report.tables import length_unit, matched
 from bayesloc.results.configurations import AS_GIVEN, SEPARATOR
@@ -32,6 +34,7 @@ def _dress(ax: Axes, result: Posterior, event: EventId, reference: Any, vertical
         ax.yaxis.set_inverted(True)
     else:
         ax.set_aspect("equal", adjustable="datalim")
+        draw_geography(ax, Projection(result._cloud(event).chart, in_km=True))
 
 
 def density(

@@ -12,6 +12,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 from bayesloc.bulletin.bulletin import OK
 from bayesloc.exceptions import InputError
 from bayesloc.report import style
+from bayesloc.report.map_furniture import draw_geography, draw_scale_bar
 from bayesloc.report.projection import Projection
 from bayesloc.report.style import axes_or_new, scatter
 from bayesloc.report.tables import Located, judged_picks, length_unit, located_events, matched
@@ -28,6 +29,8 @@ _CIRCLE = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 
 def _dress_map(ax: Axes, projection: Projection) -> None:
     ax.set(xlabel=projection.labels[0], ylabel=projection.labels[1])
+    draw_geography(ax, projection)
+    draw_scale_bar(ax, projection)
     # Stretching a map of the globe to fill its frame would run it past the poles.
     is_global = projection.in_degrees and ax.dataLim.width > 100
     ax.set_aspect(projection.aspect, adjustable="box" if is_global else "datalim")
@@ -139,16 +142,32 @@ def _frame_section(ax: Axes) -> None:
     ax.set_aspect("equal", adjustable="box")
 
 
+def _azimuth_deg(events: pd.DataFrame, wanted: float | str) -> float:
+    if not isinstance(wanted, str):
+        return wanted
+    if wanted not in ("along", "across"):
+        raise InputError(f'azimuth_deg is a number, "along" or "across", not {wanted!r}')
+    names = position_names(events)
+    y, x = (events[name] for name in names)
+    north, east = Chart.around(names, y, x).offsets(y, x).T
+    along = round(np.degrees(np.arctan2(2 * north @ east, north @ north - east @ east)) / 2) % 180
+    return float(along + (90 if wanted == "across" else 0))
+
+
 def section(
     result: Located,
     *,
-    azimuth_deg: float = 90.0,
+    azimuth_deg: float | str = 90.0,
     reference: Any = None,
     regions: bool = True,
     ax: Axes | None = None,
 ) -> Axes:
-    """Events and their 90% ellipses on a vertical plane, with `azimuth_deg` to the right."""
+    """Events and their 90% ellipses on a vertical plane, with `azimuth_deg` to the right.
+
+    In place of a number, "along" and "across" follow the long axis of the epicentres.
+    """
     events = located_events(result)
+    azimuth_deg = _azimuth_deg(events, azimuth_deg)
     names, (unit, per_km) = position_names(events), length_unit(events)
     chart = Chart.around(names, events[names[0]], events[names[1]])
     angle = np.radians(azimuth_deg)
@@ -175,12 +194,15 @@ def section(
     return ax
 
 
-def locations(result: Located, *, reference: Any = None, ax: Any = None) -> np.ndarray:
-    """The map, an east-west section and a north-south section, on three axes."""
+def locations(
+    result: Located, *, reference: Any = None, azimuth_deg: float | str = 90.0, ax: Any = None
+) -> np.ndarray:
+    """The map, the `section` at an azimuth and the one at right angles to it, on three axes."""
+    first = _azimuth_deg(located_events(result), azimuth_deg)
     ax = axes_or_new(ax, 3)
     epicentres(result, reference=reference, ax=ax[0])
-    for panel, azimuth_deg in zip(ax[1:], (90, 0), strict=True):
-        section(result, azimuth_deg=azimuth_deg, reference=reference, ax=panel)
+    for panel, towards in zip(ax[1:], (first, (first + 90) % 180), strict=True):
+        section(result, azimuth_deg=towards, reference=reference, ax=panel)
         panel.get_legend().remove()
     return ax
 

@@ -10,11 +10,13 @@ import pandas as pd
 from plotly.offline import get_plotlyjs
 
 from bayesloc import __version__
-from bayesloc.report import style
+from bayesloc.report import geography, style
 from bayesloc.report.projection import Projection
 from bayesloc.report.tables import Located
 from bayesloc.report.verdict import Verdict, judge
+from bayesloc.results.chart import LOCAL
 from bayesloc.results.posterior import Posterior
+from bayesloc.simulate.scoring import covariances
 
 # What keeps the page quick to write and to open. Events that need attention come first.
 MOST_PICKS = 200_000
@@ -22,7 +24,8 @@ MOST_EVENTS_WITH_DRAWS = 150
 _MOST_EVENTS_WITH_MODES = 30
 _DRAWS_SHOWN = 400
 _SUBJECTS_SHOWN = 12
-_SCRIPTS = ("table.js", "views.js", "report.js")
+_LEAST_SURROUNDINGS_KM = 600.0  # that have fine coastlines, for a reader who zooms out
+_SCRIPTS = ("table.js", "views.js", "geography.js", "sections.js", "report.js")
 
 
 def render_report(result: Located) -> str:
@@ -95,13 +98,56 @@ def _data(result: Located, verdict: Verdict) -> dict[str, Any]:
         table[["north_km", "east_km"]] = offsets
     unused = events.columns[events.columns.str.contains("_corr|area_|relative_")]
     return {
-        "colours": {"categories": style.CATEGORIES, "grey": style.GREY, "ink": style.INK},
-        "map": {"labels": projection.labels, "aspect": projection.aspect},
+        "colours": {
+            "categories": style.CATEGORIES,
+            "grey": style.GREY,
+            "ink": style.INK,
+            "coast": style.COAST,
+        },
+        "map": {
+            "labels": projection.labels,
+            "aspect": projection.aspect,
+            "inDegrees": projection.in_degrees,
+            "kmPerY": projection.km_per_unit[1],
+            "layers": _layers(projection, events[["x", "y"]], stations[["x", "y"]]),
+        },
+        "covariances": _covariances(events),
         "events": _columns(events.drop(columns=unused), 7),
         "semiAxes": _numbers(projection.semi_axes(events).reshape(-1, 4), 8),
         "stations": _columns(stations, 6),
         "picks": _picks(result, ids, by_need),
         "clouds": _clouds(result, by_need) if isinstance(result, Posterior) else None,
+    }
+
+
+def _covariances(events: pd.DataFrame) -> list[list[float]]:
+    """The variances north, east and down, then their covariances, to four figures."""
+    upper = np.nan_to_num(covariances(events))[:, [0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]]
+    return [[float(f"{value:.4g}") for value in row] for row in upper.tolist()]
+
+
+def _layers(
+    projection: Projection, events: pd.DataFrame, stations: pd.DataFrame
+) -> list[dict[str, Any]]:
+    """Coastlines and borders about the events, about the network, and of the whole map."""
+    if projection.chart.names == LOCAL:
+        return []
+    centre = projection.project(projection.chart.y, projection.chart.x)
+    boxes = [geography.around(centre[None], projection, least_km=50_000)]
+    for table in (pd.concat([events, stations]), events):
+        if len(places := table.dropna().to_numpy()):
+            box = geography.around(places, projection, _LEAST_SURROUNDINGS_KM)
+            if projection.width_km(box) < projection.width_km(boxes[0]) / 2:
+                boxes.insert(0, box)
+    return [_layer(projection, box) for box in boxes]
+
+
+def _layer(projection: Projection, box: np.ndarray) -> dict[str, Any]:
+    found = geography.outlines(projection, box)
+    return {
+        "box": box.tolist(),
+        "narrowestKm": geography.resolution_for(projection.width_km(box)).narrowest_view_km,
+        **{name: _numbers(lines.T, 3) for name, lines in found._asdict().items()},
     }
 
 

@@ -17,9 +17,13 @@ _POLAR_DEG = 80.0
 
 @dataclass(frozen=True)
 class Projection:
-    """Degrees about a central meridian, the input's own metres, or near a pole kilometres."""
+    """Degrees about a central meridian, the input's own metres, or kilometres.
+
+    Those are used near a pole, and anywhere on the globe if `in_km`.
+    """
 
     chart: Chart
+    in_km: bool = False
 
     @classmethod
     def around(cls, table: pd.DataFrame) -> Self:
@@ -32,12 +36,23 @@ class Projection:
 
     @property
     def in_degrees(self) -> bool:
-        return self.chart.names != LOCAL and abs(self.chart.y) <= _POLAR_DEG
+        return self.chart.names != LOCAL and not self.in_km and abs(self.chart.y) <= _POLAR_DEG
 
     @property
     def aspect(self) -> float:
         """The length on the ground of a unit of y, in units of x."""
         return 1 / math.cos(math.radians(self.chart.y)) if self.in_degrees else 1.0
+
+    @property
+    def km_per_unit(self) -> np.ndarray:
+        """The length on the ground of a unit of x and of y, at the centre."""
+        if self.in_degrees:
+            return geodesy.KM_PER_DEGREE * np.array([1 / self.aspect, 1])
+        return np.full(2, 0.001 if self.chart.names == LOCAL else 1.0)
+
+    def width_km(self, box: np.ndarray) -> float:
+        """The longer side of a box, given as its lowest and its highest corner."""
+        return float(((box[1] - box[0]) * self.km_per_unit).max())
 
     @property
     def labels(self) -> tuple[str, str]:

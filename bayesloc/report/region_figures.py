@@ -16,7 +16,10 @@ from bayesloc.confidence import contours
 from bayesloc.confidence.regions import Mapped
 from bayesloc.exceptions import InputError
 from bayesloc.leastsq.ellipses import ellipsoid
+from bayesloc.report.map_furniture import draw_geography
+from bayesloc.report.projection import Projection
 from bayesloc.report.style import VERMILION, axes_or_new
+from bayesloc.results.chart import Chart
 
 _LABELS = {"north_km": "North (km)", "east_km": "East (km)", "depth_km": "Depth (km)"}
 _PANELS = {
@@ -70,6 +73,8 @@ def _draw_map(ax: Axes, region: Any, mapped: Mapped, colours: np.ndarray) -> Non
     ax.margins(0.15)
     ax.set(xlabel=_LABELS["east_km"], ylabel=_LABELS["north_km"])
     ax.set_aspect("equal", adjustable="datalim")
+    if "latitude" in region.best:
+        draw_geography(ax, Projection(Chart.among(mapped.chart[:1]), in_km=True))
 
 
 def _draw_depth(ax: Axes, region: Any, mapped: Mapped, colours: np.ndarray) -> None:

@@ -16,6 +16,7 @@ from bayesloc.bulletin.bulletin import Bulletin
 from bayesloc.exceptions import InputError
 from bayesloc.runtime.archive import Archive, open_archive, write_archive
 from bayesloc.settings import Settings, read_settings
+from bayesloc.shipped import by_name
 from bayesloc.traveltime.earth import BUILT_IN
 from bayesloc.traveltime.layered import LayeredModel
 from bayesloc.traveltime.model import TravelTimeModel
@@ -93,7 +94,7 @@ def new_job(
         paths += [described] if is_file else sorted(glob.glob(f"{glob.escape(described)}.*"))
     values = settings.model_dump()
     for section, key in _FILE_SETTINGS:
-        if values[section][key] not in (None, "generic"):
+        if (name := values[section][key]) not in (None, "generic") and by_name(key, name) == name:
             values[section][key] = os.path.abspath(values[section][key])
             paths.append(values[section][key])
     files = {path: _digest(path) for path in paths if os.path.isfile(path)}

@@ -50,13 +50,13 @@ function ellipse(x, y, [ax, ay, bx, by]) {
 }
 
 // Depth is shown by colour and trouble by shape, so that neither depends on telling hues apart.
-function eventTraces(coordinates, size, type, showscale) {
+function eventTraces(coordinates, size, type, showscale, shown = located) {
   const depths = inUnits(take(events.depth_km, located)).sort((a, b) => a - b);
   const [cmin, cmax] = [0.02, 0.97].map((share) => depths[Math.floor(share * depths.length)]);
   const colorbar = { title: { text: `Depth (${UNIT.name})`, side: "right" }, thickness: 12 };
   const groups = [
-    ["Events", "circle", located.filter((row) => !events.note[row])],
-    ["Events to look at", "diamond", located.filter((row) => events.note[row])],
+    ["Events", "circle", shown.filter((row) => !events.note[row])],
+    ["Events to look at", "diamond", shown.filter((row) => events.note[row])],
   ];
   return groups
     .filter(([, , rows]) => rows.length)
@@ -102,6 +102,7 @@ async function drawMap(choose) {
       ...{ name: "Chosen", mode: "markers", showlegend: false, type },
       marker: { symbol: "circle-open", size: 18, color: VERMILION, line: { width: 2 } },
     },
+    ...GEOGRAPHY_TRACES,
     ...eventTraces(position, many ? 4 : 8, type, true),
   ].map((trace) => ({ x: [null], y: [null], hoverinfo: "skip", ...trace }));
   const [xaxis, yaxis] = DATA.map.labels.map((label) => axis(label, { automargin: false }));
@@ -112,12 +113,17 @@ async function drawMap(choose) {
   await Plotly.newPlot(map, traces, layout({ xaxis, yaxis, margin, dragmode: "pan" }), config);
 
   map.on("plotly_click", ({ points: [point] }) => point.customdata >= 0 && choose(point.customdata));
+  const showSections = setUpSections(choose);
+  let sectionsDrawn;
+  map.on("plotly_afterplot", () => drawScaleBar(map, map.layout.xaxis.range, map.layout.yaxis.range));
   map.on("plotly_relayout", () => {
     const within = (value, [low, high]) => value >= low && value <= high;
     const { xaxis, yaxis } = map.layout;
     let rows = located.filter(
       (row) => within(events.x[row], xaxis.range) && within(events.y[row], yaxis.range),
     );
+    sectionsDrawn = showSections(rows);
+    Plotly.restyle(map, geographyFor(xaxis.range, yaxis.range), [3, 4]);
     const crowded = rows.length > MOST_ELLIPSES;
     byId("ellipse-note").textContent = crowded ? "Zoom in to see the ellipses." : "";
     if (crowded) rows = [];
@@ -137,6 +143,7 @@ async function drawMap(choose) {
   byId("zoom-events").onclick = () => Plotly.relayout(map, structuredClone(cluster));
   byId("zoom-stations").onclick = () => Plotly.relayout(map, structuredClone(network));
   await Plotly.relayout(map, structuredClone(cluster));
+  await sectionsDrawn;
 }
 
 async function drawSpace() {
