@@ -20,11 +20,14 @@ from bayesloc.leastsq.options import Options
 from bayesloc.leastsq.setup import set_up
 from bayesloc.leastsq.solution import solve_singly
 from bayesloc.runtime.cluster import task_map
+from bayesloc.runtime.streams import forgiving_stderr
 from bayesloc.settings import Config, read_settings, with_topography
+from bayesloc.shipped import by_name
 
 logger = logging.getLogger("bayesloc")
 
 
+@forgiving_stderr()
 def fit(
     picks: Any,
     stations: Any,
@@ -100,6 +103,7 @@ def fit(
     InputError
         If the input cannot be used. An event that cannot be located only gets a `status`.
     """
+    config = by_name("settings", config)
     settings = with_topography(read_settings(config), topography)
     variogram = settings.corrections.variogram if variogram is None else variogram
     pick_errors = settings.noise.pick_errors if pick_errors is None else pick_errors

@@ -8,12 +8,15 @@ from typing import Any
 from bayesloc.api.adapting import adapt
 from bayesloc.api.inputs import read_bulletin, read_model
 from bayesloc.api.result import Result, build_result
-from bayesloc.api.resume import begin, claimed
+from bayesloc.api.resume import begin, claimed_for_run
 from bayesloc.api.sampling import sample
 from bayesloc.runtime.job import new_job
+from bayesloc.runtime.streams import forgiving_stderr
 from bayesloc.settings import Config, Settings, read_settings, with_topography
+from bayesloc.shipped import by_name
 
 
+@forgiving_stderr()
 def locate(
     picks: Any,
     stations: Any,
@@ -54,7 +57,8 @@ def locate(
     differential
         Differential times from waveform correlation: a frame, CSV, dt.cc or xcordata.
     config
-        A TOML file or a mapping of settings. The arguments that follow take precedence over it.
+        A TOML file, the name of one in `models`, or a mapping of settings. The arguments that
+        follow take precedence over it.
     seed
         Makes the draws repeatable. Without one a seed is drawn, and stored in the result.
     chains
@@ -72,7 +76,7 @@ def locate(
     out
         A folder for checkpoints as the run goes, and for its results. `resume` goes on from it.
     overwrite
-        Let `out` be a folder that holds another run.
+        Replace earlier results in `out`, once this run has finished. If it is stopped, they stay.
     progress
         Show a progress bar on standard error.
 
@@ -81,11 +85,12 @@ def locate(
     InputError
         If the input cannot be used. The message names the file, the line and the cause.
     """
+    config = by_name("settings", config)
     settings = seeded(
         read_settings(config, seed=seed, chains=chains, draws=draws, kernel=kernel, threads=threads)
     )
     settings = with_topography(settings, topography)
-    with nullcontext() if out is None else claimed(out, overwrite) as folder:
+    with nullcontext() if out is None else claimed_for_run(out, overwrite) as folder:
         bulletin = read_bulletin(
             picks, stations, priors=priors, start=start, differential=differential, format=format
         )

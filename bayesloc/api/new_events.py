@@ -31,6 +31,7 @@ from bayesloc.results.stations import in_input_frame
 from bayesloc.runtime.job import model_source
 from bayesloc.runtime.resources import estimate, require
 from bayesloc.runtime.stopping import stop_requests
+from bayesloc.runtime.streams import forgiving_stderr
 from bayesloc.sampler.chain.chain import within_prior
 from bayesloc.sampler.chain.run import Run
 from bayesloc.sampler.model.setup import Setup, set_up
@@ -55,6 +56,7 @@ class _Part(NamedTuple):
     trust: np.ndarray  # how well the old run knows each arrival's path
 
 
+@forgiving_stderr()
 def locate_new(
     run: Result | str | PathLike[str],
     picks: Any,

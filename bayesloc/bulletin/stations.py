@@ -84,7 +84,7 @@ def _heights_m(table: Table, *, local: bool) -> dict[str, np.ndarray]:
         elevation = np.where(np.isnan(elevation), -depth, elevation)
         depth = np.where(mirrored, 0.0, depth + elevation)
         table.refuse(elevation > ELEVATION_RANGE_M[1], "sensor_depth_m", "is above every summit")
-    cause = "puts the sensor outside -1000 to 13000 m below the ground"
+    cause = "puts the sensor outside -11000 to 13000 m below the ground"
     table.refuse((depth < -11_000) | (depth > 13_000), "sensor_depth_m", cause)
     return {"elevation_m": elevation, "sensor_depth_m": depth}
 

@@ -15,7 +15,7 @@ from bayesloc import __version__, geodesy
 from bayesloc.bulletin.bulletin import USED
 from bayesloc.bulletin.picks import REJECTED
 from bayesloc.bulletin.stations import stream_codes
-from bayesloc.io.folder import replacing
+from bayesloc.files import replacing
 from bayesloc.io.records import Row, records
 from bayesloc.io.xml_text import xml_text
 from bayesloc.results.draws import OUTLIER

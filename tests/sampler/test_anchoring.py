@@ -2,14 +2,14 @@
 
 import numpy as np
 import pytest
+from bayesloc.sampler.anchoring import set_tangents
+from bayesloc.sampler.pilot import prepare
 from numpy.testing import assert_allclose
 
 from bayesloc.api.inputs import read_bulletin
-from bayesloc.sampler.anchoring import set_tangents
 from bayesloc.sampler.model.setup import set_up
 from bayesloc.sampler.model.slowness_terms import Rays, plan_slowness_terms, sketch_rays
 from bayesloc.sampler.model.term_priors import Spreads
-from bayesloc.sampler.pilot import prepare
 from bayesloc.sampler.prediction import medians, predict_rows
 from bayesloc.settings import Settings
 from bayesloc.traveltime.layered import LayeredModel

@@ -32,7 +32,8 @@ def tangent_functions(
     rows: pd.DataFrame,
     phases: pd.DataFrame,
     tangents: Tangents,
-    sensor_km: np.ndarray, region: np.ndarray,
+    sensor_km: np.ndarray,
+    region: np.ndarray,
     has_steps: bool,
 ) -> np.ndarray:
     """Shaped (row, term), given the depth of each site's sensor."""

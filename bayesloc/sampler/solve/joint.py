@@ -20,7 +20,7 @@ from bayesloc.sampler.model import depths
 from bayesloc.sampler.model.block import path_design
 from bayesloc.sampler.model.regions import departure
 from bayesloc.sampler.model.setup import Setup, anchored
-from bayesloc.sampler.model.tangent_terms import EXPECTED_SMOOTHNESS, SMOOTHNESS_SD
+from bayesloc.sampler.model.tangent_terms import EXPECTED_SMOOTHNESS
 from bayesloc.sampler.model.tangents import Tangents, find_tangents
 from bayesloc.sampler.prediction import by_lines, owners
 from bayesloc.sampler.solve import evidence, weights
