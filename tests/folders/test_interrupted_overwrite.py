@@ -8,7 +8,7 @@ import signal
 from contextlib import contextmanager, suppress
 
 import pytest
-from bayesloc.sampler.run import Run
+from bayesloc.sampler.chain.run import Run
 
 import bayesloc
 from bayesloc.api.staging import entries

@@ -8,7 +8,7 @@ import subprocess
 import sys
 
 import pytest
-from bayesloc.sampler.run import Run
+from bayesloc.sampler.chain.run import Run
 
 import bayesloc
 from tests.folders.contents import COMMANDS, contents, plant, results
