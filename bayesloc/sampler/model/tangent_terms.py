@@ -19,7 +19,7 @@ _DEPTH_DERIVATIVE_SD = {"local": (0.02, 0.01, 0.01, 0.15), "global": (0.1, 0.05,
 # Any blend is as likely as another; the joint solution fits the Gaussian that stands in for that.
 EXPECTED_SMOOTHNESS, SMOOTHNESS_SD = 0.5, 12**-0.5
 # How far from its place a cluster may seem by the pattern within it, over the distance.
-_APPARENT_SHIFT_SD = (0.1, 0.1, 0.1)
+_APPARENT_SHIFT_SD = (0.1, 0.1)
 
 
 def tangent_term_priors(is_global: bool, has_steps: bool) -> TermSet:
@@ -42,7 +42,7 @@ def tangent_functions(
     stretch_s = slope * (tangents.position[event, DEPTH] - sensor_km[site])
     functions = [stretch_s, stretch_s * phases["shear"].to_numpy()[label]]
     typical_km = rows["distance_km"].median()
-    diving_s, slopes = np.minimum(slope, 0) * typical_km, pd.DataFrame(tangents.gradient)
+    diving_s, slopes = np.minimum(slope, 0) * typical_km, pd.DataFrame(tangents.gradient[:, :DEPTH])
     turning = slopes - slopes.groupby([region[event], rows["path"].to_numpy()]).transform("mean")
     functions += [stretch_s * (slope > 0), diving_s, typical_km * turning.to_numpy()]
     functions += [*[tangents.smoothing_s] * has_steps]

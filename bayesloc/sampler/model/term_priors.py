@@ -12,7 +12,7 @@ from bayesloc.settings import CorrectionSettings
 
 # Prior medians of the spreads, as shares of the model error; their squares sum to about one.
 STATION_SHARE, PATH_SHARE = 0.3, 0.5
-_FIELD_SHARES = (0.45, 0.7, 0.7)
+_FIELD_SHARES = (0.45, 1.4, 0.7)
 SPREAD_LOG_SD = 0.8
 SHEAR_RATIO = 1.75
 # Anomalies are expected to be about half as wide as the paths are long, up to the size of tectonic
