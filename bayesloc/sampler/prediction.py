@@ -69,18 +69,16 @@ def predict_rows(
     anchors, first = problem.anchors, problem.events.first_arrival
     if row is None:
         row, first = np.arange(len(problem.rows.site)), problem.arrivals.first_row[first]
-    event, tangent, share = owners(first), anchors.tangent[row], anchors.curved_share[:, None]
-    point = anchors.base_km + share * position[:, :TIME]
+    event, tangent = owners(first), anchors.tangent[row]
+    point = position[:, :TIME] - anchors.carried_km
     point[:, DEPTH] = point[:, DEPTH].clip(*anchors.bounds_km.T)
+    point[anchors.linear] = np.nan
     at_rows = (first, problem.rows.site[row], problem.rows.table[row])
-    time_s, _, gradient = predict_events(
-        problem.tables, problem.events.chart, np.where(share > 0, point, np.nan), *at_rows
-    )
-    straight = share[event, 0] == 0
-    time_s[straight], gradient[straight] = tangent[straight, TIME], 0.0
-    rest_km = position[:, :TIME] - point * (share > 0)
-    time_s += np.einsum("ri,ri->r", tangent[:, :TIME], rest_km[event])
-    return time_s, share[event] * gradient + (1 - share[event]) * tangent[:, :TIME]
+    time_s, _, gradient = predict_events(problem.tables, problem.events.chart, point, *at_rows)
+    linear = anchors.linear[event]
+    time_s[linear], gradient[linear] = tangent[linear, TIME], tangent[linear, :TIME]
+    rest_km = position[:, :TIME] - np.nan_to_num(point)
+    return time_s + np.einsum("ri,ri->r", tangent[:, :TIME], rest_km[event]), gradient
 
 
 def offsets(owner: np.ndarray, count: int) -> np.ndarray:

@@ -90,16 +90,16 @@ class Rows(NamedTuple):
 class Anchors(NamedTuple):
     """What is evaluated once, where the joint solution puts the events.
 
-    The tables are read at base + curved share · position, kept within the bounds of depth, and the
-    tangents lead from there to the position. With a share of zero only the tangents are used.
+    A `linear` event has only the tangents. For another, the tables are read at its position less
+    `carried_km`, kept within the bounds of depth, and the tangents lead from there to the position.
     """
 
-    # The slopes multiply each arrival's distance from its anchor. On the live distance a slope could
-    # cancel the moveout and leave it to the other terms, which would set every event free.
+    # The slopes multiply each arrival's distance from its anchor. On the live distance a slope
+    # could cancel the moveout and leave it to the other terms, which would set every event free.
     distance_km: np.ndarray
     tangent: np.ndarray  # (row, 4): the derivatives, and the time at position zero
-    curved_share: np.ndarray  # of each event
-    base_km: np.ndarray  # (event, 3)
+    linear: np.ndarray  # for each event
+    carried_km: np.ndarray  # (event, 3)
     bounds_km: np.ndarray  # (event, 2)
 
 
@@ -253,9 +253,8 @@ class Tuning(NamedTuple):
     ridge: np.ndarray  # (set, event, 4, RIDGES)
     ridge_sets: np.ndarray  # (1,) how many are in use
     block_step: np.ndarray  # (block, set)
-    # The linearization behind the move of the smooth terms; the first two are by arrival.
-    reference_row: np.ndarray
-    response: np.ndarray  # (arrival, 4): how its event moves for each second of correction
+    # The move of the smooth terms.
+    hold: np.ndarray  # (event, 4): a precision that keeps an event from following them too far
     smooth_root: np.ndarray  # (steady unknown, unknown), upper triangular
     static_precision: np.ndarray  # of the other unknowns from the data, the steady ones eliminated
     spread_step: np.ndarray

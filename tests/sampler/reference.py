@@ -111,7 +111,7 @@ class Reference:
         self.slot_design, by_row = designs(problem)
         self.row_design = (by_row @ self.slot_design).toarray()
         smooth = problem.smooth
-        if len(smooth.event_index):
+        if problem.blocks.first_term[-1] < len(problem.terms.group):
             sources = smooth.event_function[self.event[self.arrival]][:, smooth.event_index]
             rays = smooth.ray_function[problem.rows.key[1]][:, smooth.ray_index]
             self.row_design[:, problem.blocks.first_term[-1] :] = np.hstack(
@@ -188,11 +188,12 @@ class Reference:
         events = self.problem.events
         gap_km, below_km = (
             depth_km - events.prior_mean[event, DEPTH],
-            depth_km - events.top_km[event],
+            depth_km - events.depth_centre_km[event],
         )
         density = -self.setup.prior_precision[event, DEPTH] * gap_km**2 / 2
-        density -= np.log1p(events.depth_taper[event] * below_km**2)
-        return np.where((below_km >= 0) & (depth_km <= events.bottom_km[event]), density, -np.inf)
+        density -= events.depth_power[event] * np.log1p(events.depth_taper[event] * below_km**2)
+        inside = (events.top_km[event] <= depth_km) & (depth_km <= events.bottom_km[event])
+        return np.where(inside, density, -np.inf)
 
     def _event_term_law(self, spread, position):
         """The mean and sd of each event term, given its sum with the origin time."""
@@ -262,36 +263,33 @@ class Reference:
         return state._replace(value=rng.normal(0, np.sqrt(self.term_variance(state))))
 
     def row_travel(self, position):
-        """The travel time and distance (replicate, row); anchors may replace both."""
-        problem, count = self.problem, len(position)
+        """The travel time and the anchored distance (replicate, row)."""
+        problem, count, anchors = self.problem, len(position), self.problem.anchors
+        read_at = position.copy()
+        read_at[..., :TIME] -= anchors.carried_km
+        read_at[..., DEPTH] = read_at[..., DEPTH].clip(*anchors.bounds_km.T)
         rows = np.diff(problem.arrivals.first_row[problem.events.first_arrival])
-        travel_s, distance_km, _ = predict_events(
+        travel_s, _, _ = predict_events(
             problem.tables,
             np.tile(problem.events.chart, (count, 1, 1)),
-            position.reshape(-1, 4),
+            read_at.reshape(-1, 4),
             np.append(0, np.cumsum(np.tile(rows, count))),
             np.tile(problem.rows.site, count),
             np.tile(problem.rows.table, count),
         )
-        anchors, travel_s, event = (
-            problem.anchors,
-            travel_s.reshape(count, -1),
-            self.event[self.arrival],
-        )
-        if len(anchors.distance_km):
-            distance_km = np.tile(anchors.distance_km[self.arrival], count)
-        for row in np.flatnonzero(anchors.linear[event]):
-            *gradient, at_zero_s = anchors.tangent[row]
-            travel_s[:, row] = at_zero_s + position[:, event[row], :TIME] @ gradient
-        return travel_s, distance_km.reshape(count, -1)
+        event, gradient = self.event[self.arrival], anchors.tangent[:, :TIME]
+        curved_s = np.sum((position - read_at)[:, event, :TIME] * gradient, axis=2)
+        curved_s += travel_s.reshape(count, -1)
+        linear_s = anchors.tangent[:, TIME] + np.sum(position[:, event, :TIME] * gradient, axis=2)
+        distance_km = np.tile(anchors.distance_km[self.arrival], (count, 1))
+        return np.where(anchors.linear[event], linear_s, curved_s), distance_km
 
     def slopes(self, state):
         labels = len(self.problem.terms.slope_mean)
         return self.problem.terms.slope_mean + state.value[:, labels : 2 * labels]
 
     def row_correction(self, state):
-        shift_s = self.setup.corrections.shift_mean_s[self.problem.rows.label]
-        return shift_s + state.value @ self.row_design.T
+        return self.setup.expected_s + state.value @ self.row_design.T
 
     def cell_precision(self, state):
         factors = self.problem.factors

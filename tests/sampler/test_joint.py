@@ -35,7 +35,10 @@ def test_the_problem_has_every_kind_of_term(smooth):
     assert problem.smooth.row_function.any() and problem.smooth.steady < len(problem.smooth.term)
     assert 0 < problem.anchors.linear.mean() < 1 and len(events.first_event) > 2
     assert blocks.basis_size[0] and blocks.basis_size[1:].any() and blocks.slot_private.any()
-    assert 0 < blocks.in_region.mean() < 1 and (blocks.slot_path < 0).any()
+    assert blocks.in_region.all() and (blocks.slot_path < 0).any()
+    setup = smooth.reference.setup
+    assert problem.smooth.row_function[:, -setup.corrections.tangent_terms :].any(axis=0).all()
+    assert {"source_spread_s", "slowness_spread"} < set(setup.corrections.groups["term"])
     assert len(terms.log_distance) and len(terms.heavy) and events.term_group >= 0
     assert len(problem.factors.partition) == 5
     assert not events.free[:, NORTH].all() and not events.free[:, DEPTH].all()

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from bayesloc.sampler.anchoring import set_tangents
 from scipy import stats
 
 from bayesloc.api.inputs import read_bulletin
 from bayesloc.errors.pick_errors import DelayCurves, PickErrorModel
 from bayesloc.sampler.chain.run import Run
-from bayesloc.sampler.model.setup import set_up
+from bayesloc.sampler.model.selection import select
+from bayesloc.sampler.model.setup import lay_out
 from bayesloc.sampler.structures import DEPTH, TIME
 from bayesloc.settings import read_settings
 from bayesloc.traveltime.layered import LayeredModel
@@ -21,9 +21,8 @@ CRUST = LayeredModel([0.0, 25.0], [6.0, 8.0], [3.5, 4.6])
 _STATIONS_KM = [(60, -90), (-70, 40), (20, 150), (200, 70), (330, -60), (130, -20), (-20, -110)]
 # Two groups of events, far enough apart to be regions of their own.
 _SOURCES_KM = [(0, 0), (9, 6), (-7, 10), (320, 30), (328, 41)]
-# Smooth terms need eight events in a group for two source functions; these have few picks.
+# These give the smooth terms more functions of the source, and have few picks.
 _MORE_SOURCES_KM = [(15, -12), (-14, -9), (3, 22), (20, 14), (-18, 19)]
-# With a third group none is the majority, so that every event is in a region.
 _THIRD_GROUP_KM = [(20, 330), (26, 338), (14, 325)]
 _DEPTHS_KM = [4.0, 9.0, 12.0, 6.0, 10.0]
 
@@ -114,7 +113,9 @@ def _tightened(setup):
         events=events._replace(
             time_variance=time_variance,
             prior_mean=mean,
-            depth_taper=np.where(events.free[:, DEPTH], 8.0**-2, 0.0),
+            depth_taper=np.full(len(mean), 8.0**-2),
+            depth_centre_km=events.top_km + 5.0,
+            depth_power=1.5 * events.free[:, DEPTH],
         ),
         terms=terms._replace(spread_prior=spread_prior),
         factors=factors._replace(shape_prior=shape_prior, phase_prior=4 * phase_prior),
@@ -125,26 +126,22 @@ def _tightened(setup):
     return with_whole_label_priors(replace(setup, problem=problem))
 
 
-def _with_tangents_and_parts(setup):
-    """Every other event is linear, and the events fall into three parts."""
+def _with_stand_ins_and_parts(setup):
+    """Events have the tables, the tangents or both, and fall into three parts."""
     problem, events = setup.problem, setup.problem.events
+    kind = np.arange(len(events.chart)) % 3
     anchors = problem.anchors._replace(
-        linear=np.arange(len(events.chart)) % 2 == 1, tangent=np.zeros((len(setup.rows), 4))
+        linear=kind == 1, carried_km=np.outer(kind == 2, [2.0, -1, 3])
     )
     events = events._replace(first_event=np.array([0, 2, 6, len(events.chart)]))
-    problem = problem._replace(anchors=anchors, events=events)
-    set_tangents(problem, setup.minima[:, 0], np.ones((len(events.chart), 3)))
-    # The apparent shift's functions are as yet empty. Any will serve to test their move.
-    functions = problem.smooth.row_function
-    functions[:] = np.random.default_rng(0).normal(0, 0.1, functions.shape)
-    return replace(setup, problem=problem)
+    return replace(setup, problem=problem._replace(anchors=anchors, events=events))
 
 
 def whole_model(folder, smooth, regional=False):
     """The `Reference` of a problem with every term on, and its settings.
 
-    Without the `smooth` terms, no event is linear, and the slopes act on live distances. If
-    `regional`, the regions' terms are the largest.
+    With `smooth` there are more events, and so more terms, and some are stand-ins. If `regional`,
+    the regions' terms are the largest.
     """
     sources_km = _SOURCES_KM + _MORE_SOURCES_KM * smooth + _THIRD_GROUP_KM * regional
     scene = Scene(
@@ -164,8 +161,6 @@ def whole_model(folder, smooth, regional=False):
             "origins": {"min_depth_km": 0, "max_depth_km": 20},
             "labels": {"phases": ("Pg", "Pn", "Sg"), "repeat_window_s": 0},
             "corrections": {
-                "source_terms": smooth or None,
-                "correlated_terms": True,
                 "phase_shift_mean_s": {"Pn": 0.3},
                 "phase_shift_sd_s": 0.5,
                 "phase_slope_mean_s_per_km": {"Pg": 0.002},
@@ -182,12 +177,13 @@ def whole_model(folder, smooth, regional=False):
     bulletin = read_bulletin(
         _picks(scene), scene.stations, priors=_priors(scene), differential=_differential(scene)
     )
-    setup = _tightened(set_up(bulletin, CRUST, settings))
+    setup = lay_out(select(bulletin, CRUST, settings), bulletin, CRUST, settings, has_steps=True)
+    setup = _tightened(setup)
     if regional:
         of_regions = setup.corrections.groups["term"] == "region_spread"
         setup.problem.terms.spread_prior[of_regions, 0] += 1.0
     if smooth:
-        setup = _with_tangents_and_parts(setup)
+        setup = _with_stand_ins_and_parts(setup)
     return Reference(setup, stats.norm(setup.problem.arrivals.time_s, 4.0)), settings
 
 

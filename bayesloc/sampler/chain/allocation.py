@@ -36,7 +36,6 @@ def new_tuning(
     ridge = np.zeros((RIGID_SETS if alone else sets, events, 4, RIDGES))
     steady = 0 if alone else problem.smooth.steady
     unknowns = len(problem.smooth.term) if steady else 0
-    followed = len(problem.arrivals.site) if unknowns else 0
     ridge[:RIGID_SETS] = free[:, :, None] * np.eye(4, RIDGES)
     ridge[0, :, DEPTH] = 0.0
     return Tuning(
@@ -50,8 +49,7 @@ def new_tuning(
         ridge=ridge,
         ridge_sets=np.array([RIGID_SETS]),
         block_step=np.full((blocks, len(ridge)), 0.5),
-        reference_row=np.zeros(followed, np.int32),
-        response=np.zeros((followed, 4)),
+        hold=np.zeros((events, 4)),
         smooth_root=np.zeros((steady, unknowns), np.float32),
         static_precision=np.zeros((unknowns - steady,) * 2),
         spread_step=np.full(len(problem.terms.spread_prior), 0.5),

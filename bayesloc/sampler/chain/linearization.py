@@ -6,9 +6,15 @@ import numpy as np
 
 from bayesloc.sampler.prediction import predict_rows
 from bayesloc.sampler.solve.design import event_precisions
-from bayesloc.sampler.structures import DEPTH, Problem, State
+from bayesloc.sampler.structures import DEPTH, TIME, Problem, State
 
-_LEAST_SHARE = 1e-3
+
+def holds(problem: Problem, reach_km: np.ndarray) -> np.ndarray:
+    """Precisions (event, 4) that stand for the prior of depth and the curvature of the times."""
+    hold = np.full((len(reach_km), 4), 1e-9)
+    hold[:, :TIME] = np.where(problem.anchors.linear[:, None], 1e-6, 1.0) / reach_km**2
+    hold[:, DEPTH] += problem.events.depth_power * problem.events.depth_taper
+    return hold
 
 
 class Linearization(NamedTuple):
@@ -25,10 +31,5 @@ def linearize(
     gradient = np.nan_to_num(predict_rows(problem, position, state.row)[1])
     jacobian = np.column_stack([gradient, np.ones(len(gradient))])
     precision = event_precisions(problem, jacobian, state.weight)
-    diagonal = state.prior_precision + 1e-9
-    diagonal[:, DEPTH] += problem.events.depth_power * problem.events.depth_taper
-    # The less its times curve, the farther an event can follow the terms.
-    share = problem.anchors.curved_share.clip(_LEAST_SHARE)
-    diagonal[:, :3] += (share[:, None] / reach_km) ** 2
-    precision += diagonal[:, :, None] * np.eye(4)
+    precision += (state.prior_precision + holds(problem, reach_km))[:, :, None] * np.eye(4)
     return Linearization(jacobian, precision)

@@ -1,16 +1,16 @@
 """Draws the events themselves, given the corrections that a chain's stand-ins have just drawn.
 
 Each cluster's common depth is drawn first, with its events integrated out along their tangents. The
-events are then carried by their least-squares response to the change, which leaves each where it stood
-within its own distribution, and the sampler's updates of labels and hypocentres take over.
+events are then carried by their least-squares response to the change, which leaves each where it
+stood within its own distribution, and the sampler's updates of labels and hypocentres take over.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from bayesloc.compiler import kernel
 from bayesloc.sampler.chain.chain import Chain, within_prior
+from bayesloc.sampler.chain.event_systems import event_systems
 from bayesloc.sampler.chain.sweep import EVENT_TERMS, LABELS, ORIGINS
 from bayesloc.sampler.model import depths
 from bayesloc.sampler.model.separation import Separation
@@ -18,8 +18,7 @@ from bayesloc.sampler.model.setup import Setup
 from bayesloc.sampler.prediction import owners
 from bayesloc.sampler.solve.joint import depth_estimates
 from bayesloc.sampler.solve.solution import Response
-from bayesloc.sampler.structures import DEPTH, TIME, Events, Problem, State, Work
-from bayesloc.sampler.updates.travel import predict_arrivals
+from bayesloc.sampler.structures import DEPTH, TIME, Events, Problem
 
 OWN_UPDATES = LABELS | ORIGINS | EVENT_TERMS
 _SHARED = (
@@ -29,35 +28,12 @@ _SHARED = (
 )
 
 
-@kernel
-def _add_systems(
-    problem: Problem, state: State, work: Work, misfit_s: np.ndarray, system: np.ndarray
-) -> None:
-    first_arrival, gradient, line = problem.events.first_arrival, work.gradient, work.columns
-    for event in range(len(state.position)):
-        position, time_s = state.position[event], work.time_s[0]
-        predict_arrivals(
-            problem, state.row, state.table, event, position, time_s, gradient, work.distance_km
-        )
-        for index, arrival in enumerate(range(first_arrival[event], first_arrival[event + 1])):
-            if state.weight[arrival] > 0 and np.isfinite(time_s[index]):
-                for axis in range(TIME):
-                    line[axis] = gradient[index, axis]
-                line[TIME], line[4] = 1.0, misfit_s[arrival]
-                for row in range(4):
-                    for column in range(5):
-                        system[event, row, column] += (
-                            state.weight[arrival] * line[row] * line[column]
-                        )
-
-
 def _pooled_stand_ins(setup: Setup, separation: Separation, chain: Chain) -> depths.Pooled:
     state, events = chain.state, separation.problem.events
     residual_s = state.target_s - state.travel_s - state.slope[state.label] * state.distance_km
     residual_s -= np.repeat(state.position[:, TIME], np.diff(events.first_arrival))
     prior = np.column_stack([separation.prior_precision[:, :TIME], state.prior_precision[:, TIME]])
-    system = np.zeros((len(prior), 4, 5))
-    _add_systems(setup.problem, state, chain.work, residual_s, system)
+    system = event_systems(setup.problem.anchors.tangent, events.first_arrival, state, residual_s)
     precision = system[..., :4] + prior[:, :, None] * np.eye(4)
     pull = system[..., 4] + prior * (events.prior_mean - state.position)
     step, covariance = depth_estimates(events.depth_taper, events.free, precision, pull)
@@ -106,7 +82,7 @@ def _carry(events: Events, response: Response, position: np.ndarray, step: np.nd
 
 
 def follow(setup: Setup, chain: Chain) -> tuple[Problem, Chain]:
-    """Bring the chain's events up to its terms. Gives their problem, and a chain that sweeps them."""
+    """Bring the chain's events up to its terms. Gives their problem, and a chain to sweep them."""
     located, separation, solution = chain.located, setup.separation, setup.solution
     assert located is not None and separation is not None and solution is not None
     problem, state, response = separation.problem, located.state, solution.response
@@ -128,9 +104,9 @@ def follow(setup: Setup, chain: Chain) -> tuple[Problem, Chain]:
         state.correction[:] -= problem.anchors.tangent[:, DEPTH] * np.repeat(sunk_km, rows)
     _carry(events, response, state.position, carried - located.carried)
     located.carried[:] = carried
-    base_km = -separation.straight * carried[:, :TIME]
-    base_km[:, DEPTH] -= (1 - separation.straight) * sunk_km
-    problem = problem._replace(events=events, anchors=problem.anchors._replace(base_km=base_km))
+    # Over what the corrections do to it, an event's times follow the tangents like its stand-in's.
+    anchors = problem.anchors._replace(carried_km=carried[:, :TIME].copy())
+    problem = problem._replace(events=events, anchors=anchors)
     return problem, replace(chain, state=state, tuning=located.tuning)
 
 

@@ -1,10 +1,10 @@
-"""Fits the shear and the whitening that `updates.smooth` moves in."""
+"""Fits the whitening that `updates.smooth` moves in."""
 
 import numpy as np
 from scipy import linalg
 
 from bayesloc.sampler.chain.chain import Chain
-from bayesloc.sampler.chain.linearization import linearize
+from bayesloc.sampler.chain.linearization import holds, linearize
 from bayesloc.sampler.prediction import owners
 from bayesloc.sampler.solve.design import Design, covariance_root
 from bayesloc.sampler.structures import DEPTH, Problem, State
@@ -20,19 +20,20 @@ def _usual_weights(problem: Problem, state: State) -> np.ndarray:
 
 
 def fit_smooth_move(problem: Problem, chain: Chain, position: np.ndarray) -> None:
-    """From a linearization at `position`. The classic kernel's events do not follow."""
+    """For events near `position`. The classic kernel's events do not follow."""
     events, smooth, tuning = problem.events, problem.smooth, chain.tuning
     state = chain.state._replace(weight=_usual_weights(problem, chain.state))
     reach_km = _LOOSENING * tuning.reach_km
     # An event close to its depth bound cannot follow far in depth.
     room_km = np.maximum(position[:, DEPTH] - events.top_km, tuning.reach_km[:, DEPTH] / 10)
     reach_km[:, DEPTH] = np.minimum(reach_km[:, DEPTH], _LOOSENING * room_km)
-    linear = linearize(problem, state, position, reach_km)
+    tuning.hold[:] = holds(problem, reach_km)
+    tangents = problem.anchors._replace(linear=np.ones(len(position), bool))
+    held = state._replace(prior_precision=state.prior_precision + tuning.hold)
+    linear = linearize(problem._replace(anchors=tangents), held, position, reach_km)
     root = covariance_root(linear.precision, events.free & (not tuning.classic))
     root = root[owners(events.first_arrival)]
     whitened = state.weight[:, None] * np.einsum("aij,ai->aj", root, linear.jacobian)
-    tuning.response[:] = -np.einsum("aij,aj->ai", root, whitened)
-    tuning.reference_row[:] = state.row
 
     design, count = Design(problem, state.row), smooth.steady
     precision = design.normal_matrix(state.weight)

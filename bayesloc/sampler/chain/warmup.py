@@ -42,7 +42,7 @@ def stage_sweeps(stage: Stage, warmup_sweeps: int) -> int:
 
 
 def _settle_terms(setup: Setup, chain: Chain) -> None:
-    """Draw every term before any spread: terms still at their means would drag it down with them."""
+    """Draw every term before any spread: terms still at their means would drag it down."""
     problem, tuning, updates = setup.problem, chain.tuning, EVERYTHING & ~SPREADS
     # Until the noise has shrunk, the events would move to take up what the terms are there for.
     still = tuning._replace(ridge=tuning.ridge * (np.arange(4) == TIME)[:, None])
@@ -101,7 +101,7 @@ def warm_up(setup: Setup, chain: Chain, stage: Stage, warmup_sweeps: int) -> Non
     tuning.rate[0] = 0.0
     if stage.refits:
         _refit(problem, chain, watcher.trace.position, smooth=stage is not STAGES[0])
-    if stage.explores and not tuning.classic and problem.anchors.curved_share.any():
+    if stage.explores and not tuning.classic and not problem.anchors.linear.all():
         explore(setup, chain)
     if chain.located is not None:
         _warm_up_events(setup, chain, stage)

@@ -1,7 +1,8 @@
 """Errors of a whole-Earth model's travel-time curves, as smooth functions of the distance.
 
-A phase's shift and slope are straight, and a real crust bends the curves. The bend would otherwise be
-read as depth. Crustal and deeper waves, P and S, each have a Gaussian process in the log of distance.
+A phase's shift and slope are straight, and a real crust bends the curves. The bend would otherwise
+be read as depth. Crustal and deeper waves, P and S, each have a Gaussian process in the log of
+distance.
 """
 
 import numpy as np

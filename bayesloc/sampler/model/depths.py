@@ -1,7 +1,7 @@
-"""The default prior of depth: a cluster's common depth has it once, and its events scatter about it.
+"""The default prior of depth: a cluster has it once, and its events scatter about that depth.
 
-Everything here works from each event's own *estimate* of depth, which is what its picks say given the
-corrections, with no prior and no bound. Its precision may be next to zero.
+Everything here works from each event's own *estimate* of depth, which is what its picks say given
+the corrections, with no prior and no bound. Its precision may be next to zero.
 """
 
 from typing import NamedTuple

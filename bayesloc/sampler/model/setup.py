@@ -105,8 +105,8 @@ def lay_out(
     anchors = Anchors(
         distance_km=np.array(rows.drop_duplicates("arrival")["distance_km"], float),
         tangent=np.zeros((len(rows), 4)),
-        curved_share=np.ones(len(start)),
-        base_km=np.zeros((len(start), TIME)),
+        linear=np.zeros(len(start), bool),
+        carried_km=np.zeros((len(start), TIME)),
         bounds_km=np.column_stack([built_events.top_km, built_events.bottom_km]),
     )
     built_rows = Rows(

@@ -138,7 +138,7 @@ def _integrals(
 
 
 def _spread_out(items: np.ndarray, count: int) -> np.ndarray:
-    """Some of the items, or all with repeats. Steps of the golden ratio follow no period of theirs."""
+    """Some of the items, or all with repeats. Golden steps follow no period of theirs."""
     if count == len(items):
         return items
     return items[(np.arange(count) * _GOLDEN_RATIO % 1 * len(items)).astype(int)]

@@ -3,11 +3,12 @@
 They are a Gaussian process whose covariance is a product: exponential in the distance between two
 sources, times the correlation of the rays to two stations. The second factor matters for honest
 error bars, because errors that vary smoothly with direction look just like a shift of the source.
-One process is shared by all waves; S and crustal P each have a coarser one. Bands of source functions,
-from broad to fine, each have a spread, so the data choose the spectrum.
+One process is shared by all waves; S and crustal P each have a coarser one. Bands of source
+functions, from broad to fine, each have a spread, so the data choose the spectrum.
 
-In a tight cluster the first functions are nearly linear in the position. Their terms are then errors
-in the directions in which the rays leave it, which keep thousands of picks from placing it too well.
+In a tight cluster the first functions are nearly linear in the position. Their terms are then
+errors in the directions in which the rays leave it, which keep thousands of picks from placing it
+too well.
 """
 
 from typing import NamedTuple

@@ -1,7 +1,7 @@
 """Errors of the model that are known functions of the tangents, and so move with the anchors.
 
-Those of the depth derivatives look just like a stretch of all depths. Their functions must match the
-tangents exactly, or the picks would seem to tell the two apart.
+Those of the depth derivatives look just like a stretch of all depths. Their functions must match
+the tangents exactly, or the picks would seem to tell the two apart.
 """
 
 import numpy as np
@@ -11,21 +11,26 @@ from bayesloc.sampler.model.block import TermSet
 from bayesloc.sampler.model.tangents import Tangents
 from bayesloc.sampler.structures import DEPTH
 
-# Under a local network, flat anomalies and fine layers make vertical waves slower than level ones.
-# A whole-Earth model only guesses the crust at the source. By kind: all waves, S, and upgoing ones.
-# The last is how far off the depth of the rock that turns the downgoing ones may be, over the distance.
-_DEPTH_DERIVATIVE_SD = {"local": (0.02, 0.01, 0.01, 0.15), "global": (0.1, 0.05, 0.1, 0.001)}
+# Of the depth derivatives: of all waves, of S, and of upgoing ones. Under a local network, flat
+# anomalies and fine layers slow vertical waves. A whole-Earth model only guesses the source's
+# crust.
+_DEPTH_DERIVATIVE_SD = {"local": (0.02, 0.01, 0.01), "global": (0.1, 0.05, 0.1)}
+# How far off the depth of the rock that turns diving waves may be, over the typical distance. In a
+# whole-Earth model these waves have names, and so shifts, of their own.
+_DIVING_SD = {"local": 0.15, "global": 0.001}
+# How far aside a cluster may seem by the directions of its rays, over the typical distance.
+# It is halved once the rays to one station fan out by this angle, and leave through other rock.
+_APPARENT_SHIFT_SD, _FAN_RADIANS = 0.09, 0.15
 # Uniform layers may be meant as they stand, at 0, or may stand for a smooth crust, at 1.
 # Any blend is as likely as another; the joint solution fits the Gaussian that stands in for that.
-EXPECTED_SMOOTHNESS, SMOOTHNESS_SD = 0.5, 12**-0.5
-# How far from its place a cluster may seem by the pattern within it, over the distance.
-_APPARENT_SHIFT_SD = (0.1, 0.1)
+EXPECTED_SMOOTHNESS, _SMOOTHNESS_SD = 0.5, 12**-0.5
 
 
 def tangent_term_priors(is_global: bool, has_steps: bool) -> TermSet:
     """The last term, if the model `has_steps`, is its smoothness less the expected one."""
-    sd = _DEPTH_DERIVATIVE_SD["global" if is_global else "local"]
-    return TermSet(np.array([*sd, *_APPARENT_SHIFT_SD, *[SMOOTHNESS_SD] * has_steps]))
+    kind = "global" if is_global else "local"
+    sd = [*_DEPTH_DERIVATIVE_SD[kind], _DIVING_SD[kind], *[_APPARENT_SHIFT_SD] * 2]
+    return TermSet(np.array(sd + [_SMOOTHNESS_SD] * has_steps))
 
 
 def tangent_functions(
@@ -38,12 +43,24 @@ def tangent_functions(
 ) -> np.ndarray:
     """Shaped (row, term), given the depth of each site's sensor."""
     event, site, label = (rows[name].to_numpy() for name in ("event", "site", "label"))
-    slope = tangents.gradient[:, DEPTH]
-    stretch_s = slope * (tangents.position[event, DEPTH] - sensor_km[site])
-    functions = [stretch_s, stretch_s * phases["shear"].to_numpy()[label]]
+    slope, below_km = tangents.gradient[:, DEPTH], tangents.position[event, DEPTH] - sensor_km[site]
+    stretch_s = slope * below_km
+    stretches_s = [
+        stretch_s,
+        stretch_s * phases["shear"].to_numpy()[label],
+        stretch_s * (slope > 0),
+    ]
+
+    # A ray dives by as much as it leaves more steeply than the line to a sensor below.
     typical_km = rows["distance_km"].median()
-    diving_s, slopes = np.minimum(slope, 0) * typical_km, pd.DataFrame(tangents.gradient[:, :DEPTH])
-    turning = slopes - slopes.groupby([region[event], rows["path"].to_numpy()]).transform("mean")
-    functions += [stretch_s * (slope > 0), diving_s, typical_km * turning.to_numpy()]
-    functions += [*[tangents.smoothing_s] * has_steps]
-    return np.column_stack(functions).astype(np.float32)
+    length_km = np.hypot(rows["distance_km"].to_numpy(float), below_km)
+    slowness = np.linalg.norm(tangents.gradient, axis=1)
+    straight = slowness * below_km / length_km.clip(1e-300)
+    diving = np.minimum(slope - np.minimum(straight, 0), 0)
+
+    sideways = pd.DataFrame(tangents.gradient[:, :DEPTH])
+    sideways -= sideways.groupby([region[event], rows["path"].to_numpy()]).transform("mean")
+    fan = np.median(np.hypot(*sideways.to_numpy().T) / slowness.clip(1e-300))
+    shifting = sideways.to_numpy() / (1 + fan / _FAN_RADIANS)
+    functions = [*stretches_s, typical_km * diving, typical_km * shifting]
+    return np.column_stack(functions + [tangents.smoothing_s] * has_steps).astype(np.float32)

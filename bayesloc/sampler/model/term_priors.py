@@ -12,7 +12,7 @@ from bayesloc.settings import CorrectionSettings
 
 # Prior medians of the spreads, as shares of the model error; their squares sum to about one.
 STATION_SHARE, PATH_SHARE = 0.3, 0.5
-_FIELD_SHARES = (0.45, 1.4, 0.7)
+_FIELD_SHARES = (0.45, 1.4, 1.0)
 SPREAD_LOG_SD = 0.8
 SHEAR_RATIO = 1.75
 # Anomalies are expected to be about half as wide as the paths are long, up to the size of tectonic
@@ -54,8 +54,8 @@ def plan_fields(
 ) -> tuple[FieldBasis | None, TermSet, np.ndarray]:
     """A block's basis, field coefficients and loadings (slot, field).
 
-    `slots` gives each slot's station among `sites`, its label, its distance and the stated precision
-    of its picks. The fields along rays are scaled by `ray_share`.
+    `slots` gives each slot's station among `sites`, its label, its distance and the stated
+    precision of its picks. The fields along rays are scaled by `ray_share`.
     """
     station, label, distance_km, precision = slots
     wanted = settings.correlated_terms

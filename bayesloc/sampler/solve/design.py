@@ -1,4 +1,4 @@
-"""How the arrivals feel the terms of `Smooth`, and the normal equations with the events eliminated."""
+"""How the arrivals feel the terms of `Smooth`, and the sums that make their normal equations."""
 
 from collections.abc import Iterator
 

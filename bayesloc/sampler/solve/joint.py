@@ -1,11 +1,12 @@
 """Gauss-Newton rounds on all events and their main terms, with nothing left to chance.
 
-The terms are solved with the events eliminated, so they learn only from what is left once each event
-has moved. Of the priors of depth they feel one Gaussian for each cluster, which is matched to the true
-prior by expectation propagation. The anchors then go to the events' means under their own priors.
+The terms are solved with the events eliminated, so they learn only from what is left once each
+event has moved. Of the priors of depth they feel one Gaussian for each cluster, which is matched to
+the true prior by expectation propagation. The anchors then go to the events' means under their own
+priors.
 
-Terms that few picks feel are not among the unknowns of `Smooth`. They count as noise while those are
-solved, and are then fitted as one *remainder* for each path from each region.
+Terms that few picks feel are not among the unknowns of `Smooth`. They count as noise while those
+are solved, and are then fitted as one *remainder* for each path from each region.
 """
 
 from collections.abc import Iterator
@@ -135,7 +136,7 @@ class JointSolver:
         return (squares @ left)[path] + regional_s2, (squares @ own)[path] + regional_s2
 
     def _priors(self) -> tuple[np.ndarray, np.ndarray]:
-        """The Gaussian (event, 4) that the terms feel: the user's, and each cluster's shared out."""
+        """The Gaussian (event, 4) that the terms feel: the user's, or a share of a cluster's."""
         events, member = self.setup.problem.events, self.clusters.member
         mean, precision = events.prior_mean.copy(), self.setup.prior_precision.copy()
         if events.term_group >= 0:
@@ -302,7 +303,7 @@ class JointSolver:
         self.setup = replace(setup, expected_smoothness=expected)
 
     def _match_sites(self, mean_km: np.ndarray, variance: np.ndarray) -> None:
-        """Divide each cluster's Gaussian out of its posterior, and fit a new one to the true prior."""
+        """Divide each cluster's Gaussian out of its posterior, and match a new one to its prior."""
         self.picks_precision = np.maximum(
             1 / variance - self.site_precision, (_NO_PRIOR * self.scale_km) ** -2
         )

@@ -1,6 +1,7 @@
 """Tries each event at its other starts and among its neighbours, with the corrections held.
 
-A search without corrections can be misled by outliers, or prefer the wrong one of two mirror images.
+A search without corrections can be misled by outliers, or prefer the wrong one of two mirror
+images.
 """
 
 from collections.abc import Iterator

@@ -6,7 +6,7 @@ import numpy as np
 
 
 class Response(NamedTuple):
-    """How the events move, to first order and each under its own prior, from where they were found."""
+    """How the events move from where they were found, to first order and under their own priors."""
 
     row: np.ndarray  # of each arrival
     correction_s: np.ndarray  # of that row in the solution, with its slope

@@ -7,9 +7,55 @@ import numpy as np
 from bayesloc.compiler import inner_inline_kernel, inner_kernel
 from bayesloc.sampler.structures import DEPTH, TIME, Problem, State, Tuning, Work
 from bayesloc.sampler.updates.cushion import depth_mobility, shifted_depth
-from bayesloc.sampler.updates.gaussian import add_multiple, dot, fill
+from bayesloc.sampler.updates.gaussian import add_multiple, dot, eliminate, fill
 from bayesloc.sampler.updates.origins import origin_log_prior, origin_prior_shape
 from bayesloc.sampler.updates.travel import predict_arrivals
+
+
+@inner_inline_kernel
+def _derivative(tangent: np.ndarray, row: int, axis: int) -> float:
+    return 1.0 if axis == TIME else tangent[row, axis]
+
+
+@inner_inline_kernel
+def _factor_event(problem: Problem, state: State, tuning: Tuning, work: Work, event: int) -> None:
+    """Its precision along the tangents, with the present labels and weights, into `work.system`."""
+    system, tangent, first_arrival = (
+        work.system[0],
+        problem.anchors.tangent,
+        problem.events.first_arrival,
+    )
+    for axis in range(4):
+        fill(system[axis], 0.0)
+        system[axis, axis] = state.prior_precision[event, axis] + tuning.hold[event, axis]
+    for arrival in range(first_arrival[event], first_arrival[event + 1]):
+        row = state.row[arrival]
+        for axis in range(4):
+            weighted = state.weight[arrival] * _derivative(tangent, row, axis)
+            for other in range(axis, 4):
+                system[axis, other] += weighted * _derivative(tangent, row, other)
+    for axis in range(4):
+        system[axis, axis] *= 1 + 1e-12  # above the rounding of a singular one
+        if not problem.events.free[event, axis]:
+            for other in range(4):
+                system[axis, other] = system[other, axis] = 0.0
+            system[axis, axis] = 1.0
+    eliminate(system, 0, 4, 4)
+
+
+@inner_inline_kernel
+def _respond(problem: Problem, tuning: Tuning, work: Work, event: int, pull: np.ndarray) -> None:
+    """Multiply `pull` by minus the event's covariance. The classic kernel's events stay put."""
+    factor = work.system[0]
+    for axis in range(4):
+        pull[axis] *= -1.0 if problem.events.free[event, axis] and not tuning.classic else 0.0
+        for other in range(axis):
+            pull[axis] -= factor[other, axis] * pull[other]
+        pull[axis] /= factor[axis, axis]
+    for axis in range(3, -1, -1):
+        for other in range(axis + 1, 4):
+            pull[axis] -= factor[axis, other] * pull[other]
+        pull[axis] /= factor[axis, axis]
 
 
 @inner_inline_kernel
@@ -28,10 +74,12 @@ def _follow(problem: Problem, state: State, tuning: Tuning, work: Work, event: i
     position = team.trial[1, event]
     fill(position, 0.0)
     for arrival in range(first, stop):
-        row = tuning.reference_row[arrival]
+        row = state.row[arrival]
         sloped = team.slope_change[rows.label[row]] * problem.anchors.distance_km[arrival]
+        weighted = state.weight[arrival] * (team.row_change[row] + sloped)
         for axis in range(4):
-            position[axis] += tuning.response[arrival, axis] * (team.row_change[row] + sloped)
+            position[axis] += weighted * _derivative(problem.anchors.tangent, row, axis)
+    _respond(problem, tuning, work, event, position)
     depth_km = shifted_depth(
         problem.events, tuning.reach_km, event, state.position[event, DEPTH], position[DEPTH]
     )
@@ -73,10 +121,12 @@ def _pull(
                 on_event[axis] += pull * work.gradient[index, axis]
     mobility, mobility_slope = depth_mobility(events, tuning.reach_km, event, position[DEPTH])
     on_event[DEPTH] = mobility * (on_event[DEPTH] + mobility_slope)
+    _respond(problem, tuning, work, event, on_event)
     for arrival in range(first, stop):
-        row, pull = tuning.reference_row[arrival], 0.0
+        row, pull = state.row[arrival], 0.0
         for axis in range(4):
-            pull += tuning.response[arrival, axis] * on_event[axis]
+            pull += _derivative(problem.anchors.tangent, row, axis) * on_event[axis]
+        pull *= state.weight[arrival]
         on_row[row - base] += pull
         on_slope[rows.label[row]] += pull * distance_km[arrival - first]
 
@@ -103,6 +153,7 @@ def follow_part(problem: Problem, state: State, tuning: Tuning, work: Work, part
     fill(team.path_pull[part], 0.0)
     fill(team.slope_pull[part], 0.0)
     for event in range(problem.events.first_event[part], problem.events.first_event[part + 1]):
+        _factor_event(problem, state, tuning, work, event)
         _follow(problem, state, tuning, work, event)
         density += _pull(problem, state, tuning, work, event, part)
     return density

@@ -1,10 +1,10 @@
 """A Hamiltonian move of the smooth source terms and the main static ones; the events follow.
 
 These terms can absorb any smooth warp of the events, so there are too many ridges to list. Instead
-the events are sheared by their least-squares response to the terms, as linearized in warm-up, and
-the terms are whitened by their precision with the events eliminated. Both maps are fixed and the
-density is exact, so this leaves invariant the distribution of the terms and events given all other
-unknowns.
+the events are sheared by their least-squares response to the terms, along the tangents, and the
+terms are whitened by their precision with the events eliminated. Neither map depends on what moves,
+and the density is exact, so this leaves invariant the distribution of the terms and events given
+all other unknowns.
 """
 
 import math

@@ -17,9 +17,9 @@ def _along(tangent: np.ndarray, row: int, north: float, east: float, down: float
 
 @inner_inline_kernel
 def _table_point(anchors: Anchors, event: int, position: np.ndarray) -> tuple[float, float, float]:
-    share, base, bounds = anchors.curved_share[event], anchors.base_km[event], anchors.bounds_km
-    depth = min(max(base[DEPTH] + share * position[DEPTH], bounds[event, 0]), bounds[event, 1])
-    return base[NORTH] + share * position[NORTH], base[EAST] + share * position[EAST], depth
+    carried, bounds = anchors.carried_km[event], anchors.bounds_km
+    depth = min(max(position[DEPTH] - carried[DEPTH], bounds[event, 0]), bounds[event, 1])
+    return position[NORTH] - carried[NORTH], position[EAST] - carried[EAST], depth
 
 
 @inner_inline_kernel
@@ -35,7 +35,7 @@ def predict_rows_of(
     first = problem.arrivals.first_row[first_arrival[event]]
     stop = problem.arrivals.first_row[first_arrival[event + 1]]
     north = east = depth = 0.0
-    if anchors.curved_share[event] > 0:
+    if not anchors.linear[event]:
         north, east, depth = _table_point(anchors, event, position)
         site, table = problem.rows.site[first:stop], problem.rows.table[first:stop]
         chart = problem.events.chart[event]
@@ -62,9 +62,9 @@ def predict_arrivals(
     scratch: np.ndarray,
 ) -> None:
     """Times and gradients of an event's arrivals, given every arrival's label."""
-    tangent, share = problem.anchors.tangent, problem.anchors.curved_share[event]
+    tangent = problem.anchors.tangent
     first, stop = problem.events.first_arrival[event], problem.events.first_arrival[event + 1]
-    if share == 0:
+    if problem.anchors.linear[event]:
         for index, chosen in enumerate(row[first:stop]):
             rise_s = _along(tangent, chosen, position[NORTH], position[EAST], position[DEPTH])
             time_s[index] = tangent[chosen, TIME] + rise_s
@@ -86,8 +86,9 @@ def predict_arrivals(
         scratch,
         gradient,
     )
+    at_bound = depth != position[DEPTH] - problem.anchors.carried_km[event, DEPTH]
     north, east, depth = position[NORTH] - north, position[EAST] - east, position[DEPTH] - depth
     for index, chosen in enumerate(row[first:stop]):
         time_s[index] += _along(tangent, chosen, north, east, depth)
-        for axis in range(3):
-            gradient[index, axis] += (1 - share) * (tangent[chosen, axis] - gradient[index, axis])
+        if at_bound:
+            gradient[index, DEPTH] = tangent[chosen, DEPTH]
