@@ -10,13 +10,16 @@ from typing import Any
 import numpy as np
 from rich.progress import Progress
 
+from bayesloc.bulletin.bulletin import Bulletin
 from bayesloc.leastsq.tasks import core_count, thread_map
-from bayesloc.results.collection import event_blocks, origin_draws
+from bayesloc.results.collection import event_blocks, origin_draws, troubled_events
 from bayesloc.results.diagnostics import rank_diagnostics
+from bayesloc.results.summary import LOWEST_ESS
 from bayesloc.runtime.checkpoint import Checkpoint
 from bayesloc.runtime.stopping import Abandoned, Stop
 from bayesloc.runtime.threads import on_threads
 from bayesloc.sampler.chain.run import ChainMap, Run
+from bayesloc.traveltime.model import TravelTimeModel
 
 GOOD_R_HAT, GOOD_ESS, GOOD_SHARE, WORST_R_HAT = 1.01, 400, 0.99, 1.05
 _SLICE_ROWS = 2_000_000  # rows × sweeps between chances to stop or save: about a second
@@ -26,6 +29,22 @@ _FEWEST_DRAWS, _ENOUGH_DRAWS = 4, 40  # for the result of a run that was stopped
 _log = logging.getLogger("bayesloc")
 
 
+def _diagnostics(position: np.ndarray | Iterable[np.ndarray], threads: int | None) -> np.ndarray:
+    """R-hat and effective sample size, shaped (2, event, coordinate)."""
+    blocks = [position] if isinstance(position, np.ndarray) else position
+
+    def of_block(block: np.ndarray) -> np.ndarray:
+        figures = rank_diagnostics(block.reshape(*block.shape[:2], -1))
+        return np.reshape(figures, (2, *block.shape[2:]))
+
+    return np.concatenate(list(thread_map(of_block, blocks, threads)), axis=1)
+
+
+def _meets_the_rule(r_hat: np.ndarray, ess: np.ndarray) -> tuple[bool, float]:
+    share = float(np.mean((r_hat <= GOOD_R_HAT) & (ess >= GOOD_ESS)))
+    return bool(share >= GOOD_SHARE and r_hat.max() <= WORST_R_HAT), share
+
+
 def convergence(
     position: np.ndarray | Iterable[np.ndarray], threads: int | None = None
 ) -> tuple[bool, float]:
@@ -33,18 +52,35 @@ def convergence(
 
     They are shaped (chain, draw, event, 4), and may come in blocks of events.
     """
-    blocks = [position] if isinstance(position, np.ndarray) else position
-    variables = (part.reshape(*part.shape[:2], -1) for part in blocks)
-    r_hat, ess = np.hstack(list(thread_map(rank_diagnostics, variables, threads)))
-    share = float(np.mean((r_hat <= GOOD_R_HAT) & (ess >= GOOD_ESS)))
-    return bool(share >= GOOD_SHARE and r_hat.max() <= WORST_R_HAT), share
+    return _meets_the_rule(*_diagnostics(position, threads))
+
+
+def only_strays_are_left(
+    r_hat: np.ndarray, ess: np.ndarray, troubled: np.ndarray, growth: float
+) -> bool:
+    """Whether most events meet the rule, and a run `growth` times as long would not help the rest.
+
+    Those are `troubled` anyway, or so slow that they would still not have converged.
+    """
+    strays = troubled | (growth * ess.min(axis=1) < LOWEST_ESS)
+    return bool(strays.mean() < 0.5) and _meets_the_rule(r_hat[~strays], ess[~strays])[0]
 
 
 class Driver:
     """Takes one run to its end a step at a time, with checkpoints and a line in a progress bar."""
 
-    def __init__(self, run: Run, stop: Stop, began: float, bar: Progress, title: str = "") -> None:
+    def __init__(
+        self,
+        run: Run,
+        bulletin: Bulletin,
+        model: TravelTimeModel,
+        stop: Stop,
+        began: float,
+        bar: Progress,
+        title: str = "",
+    ) -> None:
         self.run, self.stop, self.began = run, stop, began
+        self._troubled = partial(troubled_events, run, bulletin, model)
         self.checkpoint: Checkpoint | None = None
         self.remote: ChainMap | None = None
         self.reason: str | None = None  # for having ended
@@ -107,9 +143,16 @@ class Driver:
         run = self.run
         if run.check_is_due:
             blocks = (origin_draws(run, block) for block in event_blocks(run))
-            converged, share = convergence(blocks, threads)
+            r_hat, ess = _diagnostics(blocks, threads)
+            converged, share = _meets_the_rule(r_hat, ess)
             if converged:
                 return f"The chains converged after {run.sweeps} sweeps."
+            growth = run.budget_sweeps / run.sweeps
+            if not run.exhausted and only_strays_are_left(r_hat, ess, self._troubled(), growth):
+                return (
+                    f"The chains converged after {run.sweeps} sweeps, but for some events that "
+                    "more sweeps would not mend. Their status says why."
+                )
             self._news = (
                 f"Sweep {run.sweeps} of at most {run.budget_sweeps}: "
                 f"{share:.0%} of the coordinates have converged"

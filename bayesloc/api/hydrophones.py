@@ -10,6 +10,7 @@ from bayesloc.bulletin.phases import labels_for, wave_type
 from bayesloc.bulletin.picks import is_used
 from bayesloc.bulletin.table import some_of
 from bayesloc.leastsq.start import find_starts, only_events
+from bayesloc.traveltime.ground import mapped_km
 from bayesloc.traveltime.model import TravelTimeModel, ground_depth_km
 
 # A sensor within this share of the water's depth from the floor is on it.
@@ -32,10 +33,7 @@ def with_hydrophones(bulletin: Bulletin, model: TravelTimeModel) -> Bulletin:
     shear = {name: wave_type(labels_for(name)[0]) == "S" for name in picks["phase"].unique()}
     hears_shear = stations.index.isin(picks["site"][picks["phase"].map(shear).astype(bool)])
     depth_km, place = ground_depth_km(stations), stations[["latitude", "longitude"]].to_numpy().T
-    floor_km = model.mapped_ground_km(*place)
-    if model.scope.topography is not None:
-        given_km = model.scope.topography.depth_km(*place)
-        floor_km = np.where(np.isnan(given_km), floor_km, given_km)
+    floor_km = mapped_km(model, *place)
     is_mapped, floor_km = ~np.isnan(floor_km), np.nan_to_num(floor_km, nan=model.rock_top_km)
     wet = (depth_km > 0) & (depth_km < (1 - _ON_THE_FLOOR) * floor_km)
     wet &= ~hears_shear & (stations["sensor_depth_m"] == 0).to_numpy()

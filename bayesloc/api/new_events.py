@@ -104,7 +104,9 @@ def locate_new(
         with stop_requests() as stop, threadpool_limits(1):
             parts = _start_groups(bulletin, travel_times, settings, old)
             with new_bar(progress) as bar:
-                endings = finish([Driver(part.run, stop, began, bar) for part in parts], None)
+                shared = (travel_times, stop, began, bar)
+                drivers = [Driver(part.run, part.group.bulletin, *shared) for part in parts]
+                endings = finish(drivers, None)
             against = {"against": old.run.get("checkpoint", "")}
             found = [
                 _collect(part, travel_times, ending | against)

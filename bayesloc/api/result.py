@@ -12,15 +12,16 @@ from typing import Any, Self
 from bayesloc.api.report import REPORT, add_report
 from bayesloc.api.staging import RUN_FILES, Output, staged
 from bayesloc.bulletin.bulletin import Bulletin
+from bayesloc.bulletin.table import some_of
 from bayesloc.io import posterior_file, quakeml_output
 from bayesloc.io.csv_output import write_csv
 from bayesloc.io.folder import expanded
 from bayesloc.io.swap import settled
-from bayesloc.leastsq.batch import AT_EDGE
 from bayesloc.results.draws import Draws
 from bayesloc.results.layout import build_tree
 from bayesloc.results.posterior import Posterior
 from bayesloc.results.summary import HIGHEST_R_HAT, LOWEST_ESS, NOT_CONVERGED
+from bayesloc.results.trouble import DEPTH_FROM_PRIOR, REASONS
 from bayesloc.settings import Settings
 
 _METHOD = "locate"
@@ -130,11 +131,22 @@ def _warn_of_doubts(result: Result) -> None:
             result.run["draws"],
         )
     events = result.events
-    if len(held := events["event_id"][events["status"] == AT_EDGE]):
+    for status, reason in REASONS.items():
+        if len(names := events["event_id"][events["status"] == status].to_numpy()):
+            counts = (len(names), len(events))
+            logger.warning(
+                "%d of %d events have status %s: %s. They are %s",
+                *counts,
+                status,
+                reason,
+                some_of(names),
+            )
+    # Older runs have no such column.
+    if "depth_from_prior" in events and (from_prior := events["depth_from_prior"]).any():
         logger.warning(
-            "%d events lie at the edge of the model, which may be holding them there. Their status "
-            "is %s; a larger grid would free them: %s",
-            *(len(held), AT_EDGE, ", ".join(held[:_MOST_NAMED])),
+            "%d of %d events have depth_from_prior: %s. They are %s",
+            *(from_prior.sum(), len(events), DEPTH_FROM_PRIOR),
+            some_of(events["event_id"][from_prior].to_numpy()),
         )
     doubtful = events[events["status"] == NOT_CONVERGED].sort_values("r_hat", ascending=False)
     if len(doubtful):

@@ -134,7 +134,7 @@ def sample(
         bar, drivers = new_bar(progress), []
         for group, run in zip(groups, _start_runs(groups, setups, settings, out), strict=True):
             title = f"Group {group.number}: " if len(groups) > 1 else ""
-            drivers.append(driver := Driver(run, stop, began, bar, title))
+            drivers.append(driver := Driver(run, group.bulletin, model, stop, began, bar, title))
             if cluster is not None:
                 driver.remote = on_cluster(cluster, run.setup)
             if out is not None:

@@ -29,7 +29,7 @@ _BEYOND_PICKS, _BEYOND_MODEL = 10.0, 3.0
 # ...or if it is a stray among the bulletin's events, and has less than this chance of being one.
 _CHANCE = 1e-4
 # Another minimum is a rival if it has odds of one to twenty, and lies so many sd away.
-_RIVAL_COST, _RIVAL_SD = np.log(20.0), 4.0
+RIVAL_COST, RIVAL_SD = np.log(20.0), 4.0
 
 
 def statuses(
@@ -60,31 +60,52 @@ def statuses(
     return np.select(list(trouble.values()), list(trouble), located.status)
 
 
+def fits_poorly(
+    event: np.ndarray,
+    residual_s: np.ndarray,
+    travel_s: np.ndarray,
+    stated_s: np.ndarray,
+    weight: np.ndarray,
+    chi_squared: np.ndarray,
+    freedom: np.ndarray,
+) -> np.ndarray:
+    """Which events miss their picks by far more than errors explain, or than the others do.
+
+    The last two arrays are by event, and the rest by fitted pick. `stated_s` may be NaN.
+    """
+    model_s = _MODEL_ERROR_SHARE * travel_s
+    model_s /= 1 + model_s / _GREATEST_MODEL_ERROR_S
+    # Of picks that state no error, that of the model is all that is known.
+    pick_s = np.where(np.isnan(stated_s), model_s / np.minimum(weight, 1), stated_s)
+    limit_s = np.maximum(_BEYOND_PICKS * pick_s, _BEYOND_MODEL * model_s)
+    least = np.maximum(freedom, 1.0)
+
+    def exceeds(scale_s: np.ndarray) -> np.ndarray:
+        return np.bincount(event, (residual_s / scale_s) ** 2, len(freedom)) > least
+
+    # A median has about half of the information in the bulletin.
+    chance = fdtri(least, max(freedom.sum() / 2, 1.0), 1 - _CHANCE)
+    stands_out = variance_ratios(chi_squared, freedom) > np.maximum(STRAY_RATIO, chance)
+    return exceeds(limit_s) | (stands_out & exceeds(model_s))
+
+
 def _fits_poorly(
     setup: Setup, problem: Problem, located: Located, weighing: Weighing
 ) -> np.ndarray:
     event, count = problem.event, len(problem.charts)
     fitted = ~(setup.repeat | weighing.missing | weighing.outlier) & np.isfinite(located.residual_s)
     travel_s = np.abs(problem.time_s - located.origin[event, TIME] - located.residual_s)
-    model_s = _MODEL_ERROR_SHARE * np.fmax(travel_s, setup.moveout_s[event])
-    model_s /= 1 + model_s / _GREATEST_MODEL_ERROR_S
+    travel_s = np.fmax(travel_s, setup.moveout_s[event])
     given_s = (setup.options.sigma_s or np.nan) / setup.weight
-    pick_s = np.where(np.isnan(setup.stated_sd_s), given_s, setup.stated_sd_s)
-    # Of picks that state no error, that of the model is all that is known.
-    pick_s = np.where(np.isnan(pick_s), model_s / np.minimum(setup.weight, 1), pick_s)
-    limit_s = np.maximum(_BEYOND_PICKS * pick_s, _BEYOND_MODEL * model_s)
-
-    def total(values: np.ndarray) -> np.ndarray:
-        return np.bincount(event, np.where(fitted, values, 0.0), count)
-
-    freedom = np.maximum(located.freedom, 1.0)
-    poor = total((located.residual_s / limit_s) ** 2) > freedom
-    poor |= np.bincount(event, weighing.outlier & ~setup.repeat, count) > total(fitted)
-    # A median has about half of the information in the bulletin.
-    chance = fdtri(freedom, max(located.freedom.sum() / 2, 1.0), 1 - _CHANCE)
-    ratio = variance_ratios(located.chi_squared, located.freedom)
-    stands_out = ratio > np.maximum(STRAY_RATIO, chance)
-    return poor | (stands_out & (total((located.residual_s / model_s) ** 2) > freedom))
+    stated_s = np.where(np.isnan(setup.stated_sd_s), given_s, setup.stated_sd_s)
+    event_of, residual_s, travel_s, stated_s, weight = (
+        values[fitted] for values in (event, located.residual_s, travel_s, stated_s, setup.weight)
+    )
+    poor = fits_poorly(
+        event_of, residual_s, travel_s, stated_s, weight, located.chi_squared, located.freedom
+    )
+    outliers = np.bincount(event, weighing.outlier & ~setup.repeat, count)
+    return poor | (outliers > np.bincount(event, fitted, count))
 
 
 def _has_rival(setup: Setup, located: Located, scaling: Scaling) -> np.ndarray:
@@ -95,7 +116,7 @@ def _has_rival(setup: Setup, located: Located, scaling: Scaling) -> np.ndarray:
     for latitude, longitude, depth_km, _, cost in located.minima[:, 1:].transpose(1, 2, 0):
         north, east = geodesy.to_chart(charts, geodesy.normals_at(latitude, longitude))
         offset = np.nan_to_num(np.column_stack([north, east, depth_km - located.origin[:, DEPTH]]))
-        apart = squared_distance(located.covariance, offset, [0, 1, 2]) > _RIVAL_SD**2 * factor
-        as_good = cost - located.minima[:, 0, 4] < _RIVAL_COST * factor
+        apart = squared_distance(located.covariance, offset, [0, 1, 2]) > RIVAL_SD**2 * factor
+        as_good = cost - located.minima[:, 0, 4] < RIVAL_COST * factor
         has_rival |= apart & as_good & (depth_km >= setup.ground(latitude, longitude).depth_km)
     return has_rival

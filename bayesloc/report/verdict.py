@@ -9,9 +9,9 @@ import pandas as pd
 from scipy import special
 
 from bayesloc.bulletin.bulletin import OK, USED
-from bayesloc.leastsq.batch import AT_EDGE
 from bayesloc.report.tables import Located, judged_picks
 from bayesloc.results.summary import HIGHEST_R_HAT, LOWEST_ESS, NOT_CONVERGED
+from bayesloc.results.trouble import DEPTH_FROM_PRIOR, REASONS
 
 _WIDE_GAP_DEG = 270
 _SUSPECT_SHARE = 0.3
@@ -61,6 +61,11 @@ def _count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
+def _with_prior_depths(events: pd.DataFrame) -> pd.DataFrame:
+    """Fits and older runs have no such column."""
+    return events[events["depth_from_prior"]] if "depth_from_prior" in events else events[:0]
+
+
 def _headline(
     events: pd.DataFrame, located: pd.DataFrame, run: Mapping[str, Any]
 ) -> tuple[str, str, str]:
@@ -77,6 +82,10 @@ def _headline(
     figures += f"size {located['ess'].min():,.0f} (limits: {HIGHEST_R_HAT:g} and {LOWEST_ESS})."
     if located["r_hat"].isna().all():
         figures = "There are too few draws to judge convergence."
+    if from_prior := len(_with_prior_depths(located)):
+        figures += (
+            f" The prior, and not the picks, sets the depth of {_count(from_prior, 'event')}."
+        )
     unsettled = int((located["status"] == NOT_CONVERGED).sum())
     if run.get("partial"):
         advice = "The run was stopped early; “bayesloc resume” continues it."
@@ -111,7 +120,7 @@ def _status_finding(status: str, events: pd.DataFrame) -> Finding:
                 events.sort_values("r_hat", ascending=False), "R-hat {r_hat:.2f}, ESS {ess:.0f}"
             ),
         )
-    reason = "the edge of the model may be holding these events" if status == AT_EDGE else ""
+    reason = REASONS.get(status, "")
     reason = events["reason"].fillna("").iloc[0] if "reason" in events else reason
     return Finding(title, reason[:1].upper() + reason[1:], _listed(events, ""))
 
@@ -127,6 +136,13 @@ def _event_findings(located: pd.DataFrame, picks: pd.DataFrame) -> list[Finding]
                 _listed(located[located["n_modes"] > 1], "{n_modes} modes"),
             )
         )
+    findings.append(
+        Finding(
+            "Depth set by the prior",
+            DEPTH_FROM_PRIOR.capitalize(),
+            _listed(_with_prior_depths(located), "± {depth_sd_km:.3g} km"),
+        )
+    )
     counts = picks.groupby("event_id")["outlier"].agg(outliers="sum", judged="size")
     counted = located[["event_id"]].join(counts, on="event_id", how="inner")
     return [

@@ -1,5 +1,6 @@
 """Turns a run's traces into `Draws`."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,15 @@ from bayesloc.bulletin.bulletin import OK, Bulletin
 from bayesloc.results.draws import Draws
 from bayesloc.results.pick_summary import label_probabilities, summarize_picks
 from bayesloc.results.term_summary import parameter_draws, summarize_corrections
+from bayesloc.results.trouble import Moments, find_doubts, own_priors
 from bayesloc.sampler.chain import storage
 from bayesloc.sampler.chain.run import Run
 from bayesloc.sampler.structures import DEPTH, EAST, NORTH, TIME
+from bayesloc.traveltime.ground import mapped_km
 from bayesloc.traveltime.model import TravelTimeModel
 
 _BLOCK_BYTES = 16_000_000
+_EDGE_DRAWS = 50  # of each chain are tested against the edges of the model
 
 
 def origin_draws(run: Run, block: slice = slice(None)) -> np.ndarray:
@@ -35,24 +39,59 @@ def event_blocks(run: Run) -> list[slice]:
     return [slice(first, first + size) for first in range(0, len(run.setup.minima), size)]
 
 
-def _hypocentres(run: Run, bulletin: Bulletin) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
-    """Draws of latitude, longitude, depth and time; each event's mean and median on its chart."""
+def _placed(
+    run: Run, model: TravelTimeModel, block: slice
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """`origin_draws`, with their latitudes and longitudes, and none above a mapped ground.
+
+    The sampler's top is level, at the height of the best epicentre. A draw that has passed over
+    lower ground is reflected in it.
+    """
+    events, position = own_priors(run.setup)[0], origin_draws(run, block)
+    normal = geodesy.from_chart(events.chart[block], position[..., NORTH], position[..., EAST])
+    latitude, longitude = geodesy.latitude_longitude(normal)
+    ground_km, depth_km = mapped_km(model, latitude, longitude), position[..., DEPTH]
+    if (aloft := (depth_km < ground_km) & events.free[block, DEPTH]).any():
+        start = run.setup.minima[block, 0]
+        normal = geodesy.from_chart(events.chart[block], start[:, NORTH], start[:, EAST])
+        # A depth prior of the user's may outrank the map.
+        mean_km, has_prior = events.prior_mean[block, DEPTH], events.depth_power[block] == 0
+        lifted = events.top_km[block] < mapped_km(model, *geodesy.latitude_longitude(normal))
+        aloft &= ~(lifted & has_prior & (mean_km < ground_km))
+        depth_km[aloft] = np.minimum(2 * ground_km - depth_km, events.bottom_km[block])[aloft]
+    return position, latitude, longitude
+
+
+def _moments(
+    run: Run,
+    bulletin: Bulletin,
+    model: TravelTimeModel,
+    coordinates: Sequence[np.ndarray] = (),
+) -> Moments:
+    """Also fills any `coordinates` with the draws of latitude, longitude, depth and time."""
     events, given = run.setup.problem.events, bulletin.events[run.setup.event_status == OK]
-    shape = (len(run.chains), run.draws, len(given))
-    coordinates = [storage.allocate(shape, float, run.scratch) for _ in range(4)]
     epicentres = given[["prior_latitude", "prior_longitude"]].to_numpy()
-    mean, median = np.empty((2, len(given), 4))
+    mean, median, sd = np.empty((3, len(given), 4))
+    edge_share = np.empty(len(given))
+    some = np.s_[:, :: max(run.draws // _EDGE_DRAWS, 1)]
     for block in event_blocks(run):
-        position, fixed = origin_draws(run, block), ~events.free[block, NORTH]
-        mean[block] = position.mean(axis=(0, 1))
+        position, latitude, longitude = _placed(run, model, block)
+        mean[block], sd[block] = position.mean(axis=(0, 1)), position.std(axis=(0, 1))
         median[block] = np.median(position, axis=(0, 1))
-        normal = geodesy.from_chart(events.chart[block], position[..., NORTH], position[..., EAST])
-        position[..., 0], position[..., 1] = geodesy.latitude_longitude(normal)
+        position[..., 0], position[..., 1], fixed = latitude, longitude, ~events.free[block, NORTH]
         position[:, :, fixed, :2] = epicentres[block][fixed]
+        points = position[some][..., :TIME].reshape(-1, TIME).T
+        at_edge = model.at_edge(points[0], points[1], points[2], bulletin.stations)
+        edge_share[block] = at_edge.reshape(-1, len(fixed)).mean(axis=0)
         for axis, draws in enumerate(coordinates):
             draws[:, :, block] = position[..., axis]
             storage.release(draws)
-    return coordinates, mean, median
+    return Moments(mean, median, sd, edge_share)
+
+
+def troubled_events(run: Run, bulletin: Bulletin, model: TravelTimeModel) -> np.ndarray:
+    """Which sampled events would be flagged if the run ended now."""
+    return find_doubts(run, bulletin, model, _moments(run, bulletin, model)).status != OK
 
 
 def collect_draws(
@@ -60,8 +99,11 @@ def collect_draws(
 ) -> Draws:
     """`facts` are added to `Draws.run`."""
     setup = run.setup
-    (latitude, longitude, depth_km, time_s), typical, median = _hypocentres(run, bulletin)
-    centre = geodesy.from_chart(setup.problem.events.chart, median[:, NORTH], median[:, EAST])
+    shape = (len(run.chains), run.draws, len(setup.minima))
+    coordinates = [storage.allocate(shape, float, run.scratch) for _ in range(4)]
+    moments = _moments(run, bulletin, model, coordinates)
+    doubts = find_doubts(run, bulletin, model, moments)
+    (latitude, longitude, depth_km, time_s), typical = coordinates, moments.mean
     typical[:, TIME] += run.mean("event_term_sums")[:, 0]
     index = np.arange(0, run.draws, run.chains[0].trace.label_interval)
     parameters, sample_stats = parameter_draws(run, bulletin)
@@ -84,5 +126,6 @@ def collect_draws(
         parameters=parameters,
         sample_stats=sample_stats,
         run=lengths | basis | facts,
-        at_edge=model.at_edge(*geodesy.latitude_longitude(centre), median[:, DEPTH]),
+        trouble=doubts.status,
+        depth_from_prior=doubts.depth_from_prior,
     )

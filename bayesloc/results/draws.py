@@ -40,8 +40,9 @@ class Draws:
         The other unknowns and the sampler's statistics, over (chain, draw, ...).
     run
         Plain facts about the run, such as the seed and the number of sweeps; JSON-serializable.
-    at_edge
-        For each sampled event, whether the edge of a 3-D model may be holding it in place.
+    trouble, depth_from_prior
+        For each sampled event, `OK` or why it cannot be trusted; and whether the default prior,
+        and not the picks, sets its depth.
     event_group
         If there were independent groups, each event's number for its own; 0 if it was not sampled.
     """
@@ -61,5 +62,6 @@ class Draws:
     parameters: xr.Dataset
     sample_stats: xr.Dataset
     run: dict[str, Any]
-    at_edge: np.ndarray | None = None
+    trouble: np.ndarray | None = None
+    depth_from_prior: np.ndarray | None = None
     event_group: np.ndarray | None = None

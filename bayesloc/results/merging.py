@@ -43,8 +43,10 @@ def merge_draws(
                 storage.release(values)
         storage.release(merged)
         coordinates[name] = merged
-    at_edge = np.empty(sampled.sum(), bool)
-    at_edge[np.concatenate(columns)] = np.hstack([part.at_edge for part in parts])  # type: ignore[misc]
+    by_event = {
+        name: np.hstack([getattr(part, name) for part in parts])[np.argsort(np.hstack(columns))]
+        for name in ("trouble", "depth_from_prior")
+    }
 
     facts = _facts(groups, parts)
     parts = [_with_draws(part, draws, interval) for part, draws in zip(parts, chosen, strict=True)]
@@ -62,7 +64,7 @@ def merge_draws(
         parameters=_parameters(groups, parts, bulletin.events["event_id"][sampled].to_numpy(str)),
         sample_stats=sum((part.sample_stats for part in parts[1:]), parts[0].sample_stats),
         run=facts,
-        at_edge=at_edge,
+        **by_event,
         event_group=number * sampled,
     )
 

@@ -12,7 +12,6 @@ from threadpoolctl import threadpool_limits
 
 from bayesloc import geodesy
 from bayesloc.bulletin.bulletin import OK, USED, Bulletin
-from bayesloc.leastsq.batch import AT_EDGE
 from bayesloc.leastsq.tasks import core_count, thread_map
 from bayesloc.results.chart import Cloud
 from bayesloc.results.density import LEVELS, estimate_density
@@ -123,8 +122,11 @@ def summarize_events(
 
     status = np.array(draws.event_status, dtype=object)
     status[(status == OK) & ~((r_hat <= HIGHEST_R_HAT) & (ess >= LOWEST_ESS))] = NOT_CONVERGED
-    if draws.at_edge is not None:
-        status[sampled[draws.at_edge]] = AT_EDGE
+    if draws.trouble is not None:
+        status[sampled] = np.where(draws.trouble == OK, status[sampled], draws.trouble)
+    from_prior = np.zeros(count, bool)
+    if draws.depth_from_prior is not None:
+        from_prior[sampled] = draws.depth_from_prior
     picks = draws.picks
     table = event_table(
         bulletin,
@@ -146,6 +148,7 @@ def summarize_events(
             f"relative_{axis}_sd_km": relative[:, i]
             for i, axis in enumerate(("north", "east", "depth"))
         },
+        depth_from_prior=from_prior,
         **({} if draws.event_group is None else {"group": group}),
     )
 

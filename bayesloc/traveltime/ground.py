@@ -31,6 +31,16 @@ class Ground(NamedTuple):
     depth_km: np.ndarray
     is_known: np.ndarray  # from the user or the model, and not guessed from the stations
     is_given: np.ndarray  # by a map, the model's own included, or by `min_depth_km`
+    room_km: np.ndarray  # how far above the nearest stations a guess lies
+
+
+def mapped_km(model: TravelTimeModel, latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
+    """The depth of the ground on the user's map, or else on the model's; NaN off both."""
+    depth_km = np.array(model.mapped_ground_km(latitude, longitude), float)
+    if model.scope.topography is None:
+        return depth_km
+    given_km = model.scope.topography.depth_km(latitude, longitude)
+    return np.where(np.isnan(given_km), depth_km, given_km)
 
 
 def ground_at(
@@ -39,18 +49,16 @@ def ground_at(
     """From a map and `min_depth_km`; or else the model's top; or else the stations."""
     latitude, longitude = np.broadcast_arrays(latitude, longitude)
     stations, scope = within_range(stations), model.scope
-    depth_km = np.array(model.mapped_ground_km(latitude, longitude), float)
-    if scope.topography is not None:
-        mapped_km = scope.topography.depth_km(latitude, longitude)
-        depth_km = np.where(np.isnan(mapped_km), depth_km, mapped_km)
+    depth_km = mapped_km(model, latitude, longitude)
     if scope.min_depth_km is not None:
         depth_km = np.fmax(depth_km, scope.min_depth_km)
     is_given = ~np.isnan(depth_km)
     depth_km = np.where(is_given, depth_km, _stated_top_km(model, stations))
-    is_known = ~np.isnan(depth_km)
+    is_known, room_km = ~np.isnan(depth_km), np.zeros(depth_km.shape)
     if (guessed := ~is_known & np.isfinite(latitude + longitude)).any():
-        depth_km[guessed] = _guess_km(model, stations, latitude[guessed], longitude[guessed])
-    return Ground(depth_km, is_known, is_given)
+        place = latitude[guessed], longitude[guessed]
+        depth_km[guessed], room_km[guessed] = _guess_km(model, stations, *place)
+    return Ground(depth_km, is_known, is_given, room_km)
 
 
 def top_bounds(
@@ -96,8 +104,8 @@ def _stated_top_km(model: TravelTimeModel, stations: pd.DataFrame) -> float:
 
 def _guess_km(
     model: TravelTimeModel, stations: pd.DataFrame, latitude: np.ndarray, longitude: np.ndarray
-) -> np.ndarray:
-    """The ground at the nearest stations, less the room that their relief calls for."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """The ground at the nearest stations less the room that their relief calls for; that room."""
     sites = geodesy.normals_at(stations["latitude"], stations["longitude"])
     ranks = list(range(1, min(_NEIGHBOURS, len(sites)) + 1))
     chord, site = KDTree(sites).query(geodesy.normals_at(latitude, longitude), ranks)
@@ -115,7 +123,8 @@ def _guess_km(
     # Far from low stations, the model knows better than they where its rock begins.
     level_km -= _unfelt(np.maximum(level_km - model.rock_top_km, 0), nearest_km)
     room_km -= _unfelt(room_km, nearest_km)
-    return np.maximum(level_km - room_km, np.minimum(level_km, HIGHEST_GROUND_KM))
+    depth_km = np.maximum(level_km - room_km, np.minimum(level_km, HIGHEST_GROUND_KM))
+    return depth_km, level_km - depth_km
 
 
 def _unfelt(height_km: np.ndarray, distance_km: np.ndarray) -> np.ndarray:

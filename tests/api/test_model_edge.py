@@ -24,4 +24,4 @@ def test_an_event_below_the_grid_has_its_own_status(tmp_path, monkeypatch, caplo
     events = bayesloc.locate(scene.picks, scene.stations, model=model, config=config).events
     assert (events["status"] == "at_model_edge").tolist() == [False, False, False, True]
     assert 9 < events["depth_km"][3] <= 10
-    assert "1 events lie at the edge of the model" in caplog.text
+    assert "1 of 4 events have status at_model_edge" in caplog.text

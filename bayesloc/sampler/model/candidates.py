@@ -63,20 +63,29 @@ def is_usable(name: str, model: TravelTimeModel, settings: LabelSettings) -> boo
     return bool({name, table, *labels_for(name)} & set(settings.phases))
 
 
-def _universe(names: list[str], model: TravelTimeModel, settings: LabelSettings) -> list[str]:
-    """Every label worth looking at."""
+def _universe(
+    names: list[str], doubled: set[str], model: TravelTimeModel, settings: LabelSettings
+) -> tuple[list[str], list[str]]:
+    """Every label worth looking at, and those that serve only second onsets of `doubled` waves."""
     if settings.phases is not None:
         model.require(settings.phases)
-        return list(dict.fromkeys(settings.phases))
+        return list(dict.fromkeys(settings.phases)), []
     named = {table_phase(name, model) for name in names}
     wanted = named | {label for name in names for label in labels_for(name)}
+    spare: list[str] = []
     for kind, direct in _DIRECT.items():
         if wanted & {*direct, FIRST_ARRIVALS[kind]}:
             wanted |= set(direct)
         # A local model's P is the first of its Pg and Pn, so use either it or them.
-        if not model.is_global:
-            wanted -= {kind} if named & set(direct[1:]) else set(direct[1:])
-    return [label for label in model.phases if label in wanted]
+        if model.is_global:
+            continue
+        if named & set(direct[1:]):
+            wanted -= {kind}
+        elif kind in doubled:
+            spare += direct[1:]
+        else:
+            wanted -= set(direct[1:])
+    return [label for label in model.phases if label in wanted], spare
 
 
 def _survey(
@@ -125,6 +134,16 @@ def _first_labels(labels: list[str], travel_s: np.ndarray, exists: np.ndarray) -
     return first
 
 
+def _overtaken(labels: list[str], travel_s: np.ndarray) -> np.ndarray:
+    """(arrival, label): which of a local model's crustal and mantle waves is the later."""
+    overtaken = np.zeros(travel_s.shape, bool)
+    for kind in _DIRECT:
+        if {f"{kind}g", f"{kind}n"} <= set(labels):
+            pair = [labels.index(f"{kind}g"), labels.index(f"{kind}n")]
+            overtaken[:, pair] = travel_s[:, pair] > travel_s[:, pair[::-1]]
+    return overtaken
+
+
 def _meanings(
     names: list[str], labels: list[str], model: TravelTimeModel
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -151,7 +170,9 @@ def list_candidates(
 ) -> Candidates:
     """Rows for `arrivals`, given the starting `minima` (event, minimum, 4) on each chart."""
     name, names = pd.factorize(arrivals["phase"])
-    labels = _universe(list(names), model, settings)
+    follows = arrivals["follows"].to_numpy(bool)[:, None]
+    doubled = {wave_type(labels_for(text)[0]) for text in names[np.unique(name[follows[:, 0]])]}
+    labels, spare = _universe(list(names), doubled, model, settings)
     firsts = [
         pseudo
         for pseudo in FIRST_ARRIVALS.values()
@@ -159,13 +180,15 @@ def list_candidates(
     ]
     tables = _tables(model, stations, labels + firsts)
     travel_s, exists, near, distance_km = _survey(arrivals, labels, tables, chart, minima, scale_s)
-    first = _first_labels(labels, travel_s, exists)
+    is_spare = np.isin(labels, spare)
+    near &= ~is_spare | (follows & exists & _overtaken(labels, travel_s))
+    first = _first_labels(labels, np.where(is_spare, np.nan, travel_s), exists)
     named, meant, family = (mask[name] for mask in _meanings(list(names), labels, model))
 
     # The first arrival stands in for a generic name, and for a branch that does not exist there.
     named &= np.isfinite(travel_s)
     primary = named | (first & family & ~(named & exists).any(axis=1, keepdims=True))
-    unexplained = ~(primary & near).any(axis=1, keepdims=True)
+    unexplained = ~(primary & near).any(axis=1, keepdims=True) | follows
     considered = (primary | (meant & near & unexplained)).any(axis=0) | (
         settings.phases is not None
     )
@@ -187,6 +210,9 @@ def list_candidates(
     count = int(considered.sum())
     primaries, laters = primary.sum(axis=1)[arrival], later.sum(axis=1)[arrival]
     later_share = np.where(primaries == 0, 1.0, np.where(laters > 0, _LATER_BRANCH_SHARE, 0.0))
+    # Of two onsets under one name, the second is seldom the first arrival.
+    second = follows[arrival, 0] & (primaries > 0) & settings.sample
+    later_share[second] = 1 - _LATER_BRANCH_SHARE
     share = np.select(
         [blank[arrival, 0], primary[arrival, label], later[arrival, label]],
         [1 / max(count, 1), (1 - later_share) / primaries.clip(1), later_share / laters.clip(1)],

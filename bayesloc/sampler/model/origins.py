@@ -11,7 +11,8 @@ from bayesloc.sampler.model.paths import CRUSTAL
 from bayesloc.sampler.prediction import offsets
 from bayesloc.sampler.structures import DEPTH, EAST, MOST_PARTS, NORTH, Events
 from bayesloc.settings import OriginSettings
-from bayesloc.traveltime.model import TravelTimeModel, ground_depth_km, sensor_depth_km
+from bayesloc.traveltime.ground import top_bounds
+from bayesloc.traveltime.model import TravelTimeModel, sensor_depth_km
 
 # Most earthquakes are shallow. Half a Student-t law of this scale keeps a cluster with no depth
 # control from wandering through the mantle, yet a few depth-sensitive picks overrule it. Under a
@@ -21,7 +22,6 @@ _GLOBAL_SCALE_KM, _LOCAL_SCALE_SHARE, _TAIL_POWER = 30.0, 0.5, 1.5
 # tables continue these branches below the Moho, where a whole cluster would otherwise find room.
 _CRUSTAL_POWER = 20.0
 _VAGUE_TIME_SD_S = 6000.0
-_NEAREST_STATIONS = 3
 _PART_ARRIVALS = 4000  # with fewer, threads would spend their time waiting for each other
 
 
@@ -46,22 +46,6 @@ def chart_minima(events: pd.DataFrame, starts: Starts) -> tuple[np.ndarray, np.n
     normal = geodesy.normals_at(starts.latitude, starts.longitude)
     north, east = geodesy.to_chart(chart[:, None], normal)
     return chart, np.stack([north, east, starts.depth_km, starts.time_s], axis=-1)
-
-
-def _ground_km(
-    arrivals: pd.DataFrame, stations: pd.DataFrame, distance_km: np.ndarray
-) -> np.ndarray:
-    """The highest ground at each event's nearest stations, or sea level if that is higher."""
-    sites = (
-        arrivals[["event", "site"]]
-        .assign(distance_km=distance_km)
-        .drop_duplicates(["event", "site"])
-    )
-    nearest = sites.sort_values("distance_km").groupby("event").head(_NEAREST_STATIONS)
-    ground = pd.Series(ground_depth_km(stations)[nearest["site"]]).groupby(
-        nearest["event"].to_numpy()
-    )
-    return ground.min().clip(upper=0.0).to_numpy()
 
 
 def _parts(first_arrival: np.ndarray) -> np.ndarray:
@@ -110,12 +94,8 @@ def build_events(
     top, bottom = (
         np.full(len(events), bound) for bound in depth_bounds_km(model, stations, settings)
     )
-    if settings.min_depth_km is None:
-        surface = model.surface_depth_km(stations, *geodesy.latitude_longitude(source))
-        if model.is_global:
-            surface = _ground_km(arrivals, stations, distance_km)
-        # A user who gives a depth knows the ground better than the nearest stations do.
-        top = np.where(np.isfinite(depth_sd), top, np.clip(surface, top, bottom))
+    ground = top_bounds(model, stations, events, *geodesy.latitude_longitude(source))
+    top = np.clip(ground.depth_km, top, bottom)
     shallow = np.isinf(depth_sd) & (settings.depth_prior == "shallow")
     scale_km, power = _LOCAL_SCALE_SHARE * np.median(distance_km), np.full(len(events), _TAIL_POWER)
     if model.is_global:

@@ -1,5 +1,7 @@
 """Readings of one onset by several agencies become one arrival, so that they count only once."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
@@ -8,6 +10,9 @@ from bayesloc.compiler import kernel
 
 # Readings with no label in common, or with no name, must agree this much better to be one onset.
 _UNLIKE_NAMES_SHARE = 1 / 8
+
+# Given some picks, and how long after the last reading each comes: which are new onsets.
+Judge = Callable[[pd.DataFrame, np.ndarray], np.ndarray]
 
 
 @kernel
@@ -40,11 +45,24 @@ def _window_share(first: str, second: str) -> float:
     return _UNLIKE_NAMES_SHARE if direct and wave_type(ones[0]) == wave_type(others[0]) else -1.0
 
 
-def merge_repeats(picks: pd.DataFrame, window_s: float) -> tuple[pd.DataFrame, pd.Series]:
+def _parted(picks: pd.DataFrame, onset: np.ndarray, are_distinct: Judge) -> np.ndarray:
+    """The onsets, numbered anew and cut between neighbouring readings that are distinct."""
+    order = np.argsort(onset, kind="stable")
+    opens = np.diff(onset[order], prepend=-1) > 0
+    if len(later := np.flatnonzero(~opens)):
+        gap_s = np.diff(picks["time_s"].to_numpy()[order])[later - 1]
+        opens[later] = are_distinct(picks.iloc[order[later]], gap_s)
+    return np.cumsum(opens)[np.argsort(order)]
+
+
+def merge_repeats(
+    picks: pd.DataFrame, window_s: float, are_distinct: Judge | None = None
+) -> tuple[pd.DataFrame, pd.Series]:
     """Arrivals sorted by event, site and time, and the arrival of each pick.
 
     An arrival has the median time and the most specific name of its readings, and the greatest
-    precision stated for any of them. Its `pair` numbers its event and site.
+    precision stated for any of them. Its `pair` numbers its event and site, and it `follows` if
+    an earlier arrival there has its name.
     """
     picks = picks.sort_values(["event", "site", "time_s"], kind="stable")
     pair = picks.groupby(["event", "site"], sort=False).ngroup().to_numpy()
@@ -52,6 +70,8 @@ def merge_repeats(picks: pd.DataFrame, window_s: float) -> tuple[pd.DataFrame, p
     shares = np.array([[_window_share(first, second) for second in names] for first in names])
     windows = np.where(shares < 0, -1.0, shares * window_s)
     onset = _first_readings(np.array(pair), np.array(picks["time_s"]), name, windows)
+    if are_distinct is not None:
+        onset = _parted(picks, onset, are_distinct)
     breadth = np.array([len(labels_for(text)) for text in names])[name]
     picks = picks.assign(pair=pair, onset=onset, breadth=breadth)
 
@@ -64,5 +84,6 @@ def merge_repeats(picks: pd.DataFrame, window_s: float) -> tuple[pd.DataFrame, p
         snr=readings["snr"].max(),
     )
     arrivals = arrivals.sort_values(["pair", "time_s"], kind="stable")
+    arrivals["follows"] = arrivals.duplicated(["pair", "phase"]) & (arrivals["phase"] != "")
     arrival_of_pick = pd.Series(arrivals.index.get_indexer(onset), picks.index)
     return arrivals.reset_index(drop=True), arrival_of_pick

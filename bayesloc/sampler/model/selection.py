@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -14,9 +15,10 @@ from bayesloc.leastsq.start import Starts, find_starts
 from bayesloc.sampler.model import scales
 from bayesloc.sampler.model.candidates import Candidates, is_usable, list_candidates
 from bayesloc.sampler.model.differential import relative_times
+from bayesloc.sampler.model.onsets import are_distinct
 from bayesloc.sampler.model.origins import chart_minima, depth_bounds_km
 from bayesloc.sampler.model.paths import PICK
-from bayesloc.sampler.model.repeats import merge_repeats
+from bayesloc.sampler.model.repeats import Judge, merge_repeats
 from bayesloc.sampler.structures import TIME
 from bayesloc.settings import Settings
 from bayesloc.traveltime.model import TravelTimeModel
@@ -41,6 +43,7 @@ class Selection:
     chart: np.ndarray
     minima: np.ndarray  # (event, minimum, 4), best first and padded with NaN
     start_scale_s: np.ndarray  # how far off each best start may be, in travel time
+    start_misfit: np.ndarray  # (event, minimum), of the search's own minima
 
 
 def _set_aside(picks: pd.DataFrame, which: np.ndarray, status: str, cause: str) -> None:
@@ -100,14 +103,14 @@ def _usable_pairs(
 
 
 def _gather_arrivals(
-    used: pd.DataFrame, pairs: pd.DataFrame | None, window_s: float
+    used: pd.DataFrame, pairs: pd.DataFrame | None, window_s: float, judge: Judge | None
 ) -> tuple[pd.DataFrame, pd.Series]:
     """As `merge_repeats`, with each event's relative times, as yet timeless, after its picks."""
-    arrivals, arrival_of_used = merge_repeats(used, window_s)
+    arrivals, arrival_of_used = merge_repeats(used, window_s, judge)
     arrivals = arrivals.assign(component=PICK, quality=0)
     if pairs is None or pairs.empty:
         return arrivals, arrival_of_used
-    relative = relative_times(pairs)
+    relative = relative_times(pairs).assign(follows=False)
     relative["pair"] = len(arrivals) + relative.index
     arrivals = pd.concat([arrivals, relative], ignore_index=True).sort_values(
         "event", kind="stable"
@@ -162,14 +165,15 @@ def select(
                 f"{count} {cause}" for cause, count in pd.Series(status).value_counts().items()
             )
             raise InputError(f"no event can be located ({causes})")
-        window_s = settings.labels.repeat_window_s
+        window_s, judge = settings.labels.repeat_window_s, None
         if window_s is None:
             window_s = scales.repeat_window_s(
                 np.abs(used["time_s"] - starts.time_s[used["event"], 0])
             )
+            judge = partial(are_distinct, model, bulletin.stations, starts, window_s)
         if pairs is not None:
             pairs = pairs[sampled[pairs["event_a"]] & sampled[pairs["event_b"]]]
-        arrivals, arrival_of_used = _gather_arrivals(used, pairs, window_s)
+        arrivals, arrival_of_used = _gather_arrivals(used, pairs, window_s, judge)
         arrivals["event"] = number[arrivals["event"]]
         scale_s = starts.scale_s[sampled]
         chart, minima = chart_minima(
@@ -208,4 +212,5 @@ def select(
         start_scale_s=np.maximum(
             scale_s, scales.model_error_s(rows["travel_s"].median(), False) / 2
         ),
+        start_misfit=starts.misfit[sampled],
     )

@@ -35,6 +35,7 @@ class Setup:
     arrival_of_pick: np.ndarray
     minima: np.ndarray
     start_scale_s: np.ndarray
+    start_misfit: np.ndarray
     prior_precision: np.ndarray
     rows: pd.DataFrame
     paths: pd.DataFrame
@@ -136,6 +137,7 @@ def lay_out(
         arrival_of_pick=chosen.arrival_of_pick,
         minima=chosen.minima,
         start_scale_s=chosen.start_scale_s,
+        start_misfit=chosen.start_misfit,
         prior_precision=prior_precision,
         rows=rows,
         paths=survey.paths,
