@@ -5,6 +5,7 @@ from scipy.special import fdtri
 
 from bayesloc import geodesy
 from bayesloc.bulletin.bulletin import OK
+from bayesloc.leastsq.aloft import Rays, fits_better_aloft
 from bayesloc.leastsq.batch import (
     ABOVE_STATIONS,
     AIRQUAKE,
@@ -16,11 +17,12 @@ from bayesloc.leastsq.batch import (
     Located,
 )
 from bayesloc.leastsq.ellipses import Scaling, squared_distance
+from bayesloc.leastsq.marquardt import linearize
 from bayesloc.leastsq.problem import DEPTH, TIME, Problem
 from bayesloc.leastsq.screening import Weighing
 from bayesloc.leastsq.setup import Setup
 from bayesloc.leastsq.weights import STRAY_RATIO, variance_ratios
-from bayesloc.traveltime.model import HIGHEST_GROUND_KM
+from bayesloc.traveltime.model import HIGHEST_GROUND_KM, sensor_depth_km
 
 # A poor model mispredicts a short path by this share of its time, and a long one by about this.
 _MODEL_ERROR_SHARE, _GREATEST_MODEL_ERROR_S = 0.025, 1.5
@@ -44,6 +46,7 @@ def statuses(
     latitude, longitude, depth_km = located.origin.T[:3]
     ground = setup.ground(latitude, longitude)
     above = located.pressing | (depth_km < ground.depth_km - TOUCHING * size_km)
+    above |= _fits_better_aloft(setup, problem, located, weighing, ground.depth_km)
     above &= problem.width[:, DEPTH] > 0
     if setup.options.min_depth_km is not None:
         above &= ground.depth_km > setup.options.min_depth_km
@@ -58,6 +61,30 @@ def statuses(
     if not setup.options.joint:
         trouble[AMBIGUOUS] = (located.status == OK) & _has_rival(setup, located, scaling)
     return np.select(list(trouble.values()), list(trouble), located.status)
+
+
+def _fitted(setup: Setup, located: Located, weighing: Weighing) -> np.ndarray:
+    return ~(setup.repeat | weighing.missing | weighing.outlier) & np.isfinite(located.residual_s)
+
+
+def _fits_better_aloft(
+    setup: Setup, problem: Problem, located: Located, weighing: Weighing, top_km: np.ndarray
+) -> np.ndarray:
+    """Of events with no prior, which may be what holds them where they are."""
+    free = np.isinf(problem.width).all(axis=1) & np.isfinite(located.origin).all(axis=1)
+    if setup.model.is_global or not free.any():
+        return np.zeros(len(free), bool)
+    latitude, longitude, depth_km, _ = np.nan_to_num(located.origin).T
+    problem, top_km = problem.anchored(latitude, longitude), np.nan_to_num(top_km)
+    curved = problem._replace(is_linear=np.zeros(len(free), bool))
+    from_top_s = linearize(setup.tables, curved, np.outer(top_km, np.eye(4)[DEPTH])).rows.travel_s
+    kept = _fitted(setup, located, weighing) & free[problem.event] & np.isfinite(from_top_s)
+    event, site, weight = problem.event[kept], problem.site[kept], problem.sharpness[kept] ** 2
+    across_km = geodesy.to_chart(problem.charts[event], setup.site_normals[site])
+    sensor_km = np.column_stack([*across_km, sensor_depth_km(setup.bulletin.stations)[site]])
+    rays = Rays(event, sensor_km, problem.time_s[kept], weight, from_top_s[kept])
+    chi_squared = np.bincount(event, weight * located.residual_s[kept] ** 2, len(free))
+    return fits_better_aloft(rays, depth_km, top_km, chi_squared)
 
 
 def fits_poorly(
@@ -93,7 +120,7 @@ def _fits_poorly(
     setup: Setup, problem: Problem, located: Located, weighing: Weighing
 ) -> np.ndarray:
     event, count = problem.event, len(problem.charts)
-    fitted = ~(setup.repeat | weighing.missing | weighing.outlier) & np.isfinite(located.residual_s)
+    fitted = _fitted(setup, located, weighing)
     travel_s = np.abs(problem.time_s - located.origin[event, TIME] - located.residual_s)
     travel_s = np.fmax(travel_s, setup.moveout_s[event])
     given_s = (setup.options.sigma_s or np.nan) / setup.weight

@@ -8,10 +8,12 @@ import pandas as pd
 from bayesloc import geodesy
 from bayesloc.bulletin.bulletin import OK, Bulletin
 from bayesloc.leastsq import batch
+from bayesloc.leastsq.aloft import Rays, fits_better_aloft, least_squares
 from bayesloc.leastsq.trouble import RIVAL_COST, RIVAL_SD, fits_poorly
 from bayesloc.sampler.chain.run import Run
+from bayesloc.sampler.model.paths import PICK
 from bayesloc.sampler.model.setup import Setup
-from bayesloc.sampler.prediction import predict_events
+from bayesloc.sampler.prediction import offsets, predict_events
 from bayesloc.sampler.solve.design import covariance_root
 from bayesloc.sampler.structures import BY_PATH, DEPTH, EAST, NORTH, TIME, Events
 from bayesloc.traveltime.ground import top_bounds
@@ -47,10 +49,11 @@ _SD_PER_DEVIATION = 1.4826  # over the median absolute deviation
 # leave so many times wider than its scale.
 _KEPT_SHARE, _UNRESOLVED_SCALES = 0.5, 3.0
 _ROUNDING = 1e-12
+_SLOPES = ["north", "east", "depth"]
 
 
 class Moments(NamedTuple):
-    """Of each event's draws on its chart, shaped (event, 4); and their share at the model's edge."""
+    """Of each event's draws on its chart, shaped (event, 4); and their share at an edge."""
 
     mean: np.ndarray
     median: np.ndarray
@@ -92,16 +95,18 @@ def find_doubts(run: Run, bulletin: Bulletin, model: TravelTimeModel, moments: M
     ground = top_bounds(model, stations, given, *place(moments.median))
     top_km = np.maximum(events.top_km, ground.depth_km)
     touches = moments.mean[:, DEPTH] - top_km < _TOUCHING_SD * sd[:, DEPTH]
-    touches &= events.free[:, DEPTH] & (ground.depth_km != model.scope.min_depth_km)
     presses = touches & is_pulled[:, DEPTH] & (wanted[:, DEPTH] < top_km)
+    if not model.is_global:
+        presses |= _fits_better_aloft(setup, rows, stations, moments.median, top_km)
+    is_unset = events.free[:, DEPTH] & (ground.depth_km != model.scope.min_depth_km)
     # Corrections can hide the pressure, but then nothing says that the rock ends at the guess.
     aloft = touches & (moments.median[:, DEPTH] < top_km + ground.room_km)
     kept = sd[:, :DEPTH] ** 2 * prior_precision[:, :DEPTH]
     trouble = {
         batch.AT_EDGE: (moments.edge_share > _EDGE_SHARE) | leaves,
         batch.POOR_FIT: _fits_poorly(run, rows),
-        batch.AIRQUAKE: presses & ground.is_known,
-        batch.ABOVE_STATIONS: presses | (aloft & ~ground.is_known),
+        batch.AIRQUAKE: is_unset & presses & ground.is_known,
+        batch.ABOVE_STATIONS: is_unset & (presses | (aloft & ~ground.is_known)),
         batch.AMBIGUOUS: _has_rival(setup, moments),
         UNEXPLAINED_SHIFT: _has_strayed(setup, moments),
         batch.WEAK_GEOMETRY: ~events.placed & (kept.max(axis=1) > _KEPT_SHARE**2),
@@ -121,23 +126,24 @@ def _fitted_rows(run: Run, position: np.ndarray) -> pd.DataFrame:
     chosen, residual_sum, weight, _ = run.mean("row_sums").T
     first = problem.arrivals.first_row[problem.events.first_arrival]
     at_rows = (problem.events.chart, position, first, problem.rows.site, problem.rows.table)
-    gradient = np.nan_to_num(predict_events(problem.tables, *at_rows)[2])
+    travel_s, _, gradient = predict_events(problem.tables, *at_rows)
     cells = np.mean([chain.state.cell_precision for chain in run.chains], axis=0)
-    rows = setup.rows[["event", "arrival", "site", "label", "travel_s", "precision"]].assign(
+    rows = setup.rows[["event", "arrival", "site", "table", "precision"]].assign(
+        travel_s=travel_s,
         chosen=chosen,
         residual_s=residual_sum / chosen.clip(_ROUNDING),
         weight=weight,
         path_precision=cells[problem.rows.cell[BY_PATH]],
-        **dict(zip(("north", "east", "depth"), gradient.T, strict=True)),
+        **dict(zip(_SLOPES, np.nan_to_num(gradient).T, strict=True)),
     )
-    return rows[chosen > 0]
+    return rows[(chosen > 0) & np.isfinite(travel_s)]
 
 
 def _pull(
     rows: pd.DataFrame, events: Events, prior_precision: np.ndarray, position: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The step that each event would take with no bounds or default depth prior, and its sd."""
-    jacobian = rows[["north", "east", "depth"]].assign(time=1.0).to_numpy()
+    jacobian = rows[_SLOPES].assign(time=1.0).to_numpy()
     weighted, event = rows[["weight"]].to_numpy() * jacobian, rows["event"].to_numpy()
     pull = prior_precision * (events.prior_mean - position)
     np.add.at(pull, event, weighted * rows[["residual_s"]].to_numpy())
@@ -146,6 +152,32 @@ def _pull(
     precision[:, DEPTH, DEPTH] += _ROUNDING * events.depth_taper
     root = covariance_root(precision * (1 + _ROUNDING * np.eye(4)), events.free)
     return np.einsum("eij,ekj,ek->ei", root, root, pull), np.linalg.norm(root, axis=2)
+
+
+def _fits_better_aloft(
+    setup: Setup,
+    rows: pd.DataFrame,
+    stations: pd.DataFrame,
+    position: np.ndarray,
+    top_km: np.ndarray,
+) -> np.ndarray:
+    """Without corrections, which would make up for a mirror image; of events with no prior."""
+    problem, (events, prior_precision) = setup.problem, own_priors(setup)
+    free = ~events.placed & (prior_precision[:, DEPTH] == 0)
+    is_pick = (setup.rows["component"] == PICK)[rows.index]
+    rows, count = rows[(rows["chosen"] > 0.5) & is_pick & free[rows["event"]]], len(free)
+    event, site, table = (rows[name].to_numpy() for name in ("event", "site", "table"))
+    at_top = np.column_stack([position[:, :DEPTH], top_km])
+    at_rows = (events.chart, at_top, offsets(event, count), site, table)
+    from_top_s = predict_events(problem.tables, *at_rows)[0]
+    weight = (rows["precision"] * rows["path_precision"]).to_numpy() * np.isfinite(from_top_s)
+    time_s, slope = problem.arrivals.time_s[rows["arrival"]], rows[_SLOPES].to_numpy()
+    chi_squared = least_squares(event, count, slope, weight, time_s - rows["travel_s"].to_numpy())[2]
+    normal = geodesy.normals_at(stations["latitude"], stations["longitude"])[site]
+    across_km = np.column_stack(geodesy.to_chart(events.chart[event], normal))
+    sensor_km = np.column_stack([across_km - position[event, :DEPTH], setup.sensor_km[site]])
+    rays = Rays(event, sensor_km, time_s, weight, np.nan_to_num(from_top_s))
+    return fits_better_aloft(rays, position[:, DEPTH], top_km, chi_squared)
 
 
 def _fits_poorly(run: Run, rows: pd.DataFrame) -> np.ndarray:

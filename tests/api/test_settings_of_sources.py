@@ -20,7 +20,7 @@ from bayesloc.traveltime.earth import EarthModel
 from bayesloc.traveltime.smoothing import without_steps
 from tests import terrains
 from tests.scenes import Scene, scatter
-from tests.terrains import Terrain, rock
+from tests.terrains import Terrain, crustal, rock, with_source, write_ground
 
 KINDS = ("volcano", "mine", "sea_floor", "slab", "offshore", "core")
 
@@ -32,25 +32,6 @@ def origins(**values):
 def adapted(terrain, settings=None):
     bulletin = read_bulletin(terrain.picks, terrain.stations)
     return adapt(bulletin, read_model(terrain.velocity, bulletin), read_settings(settings).origins)
-
-
-def crustal(seed=0, count=6):
-    rng = np.random.default_rng(seed)
-    sensors = np.column_stack([scatter(rng, 10, 12), rng.uniform(-0.3, 0, 10)])
-    sources = np.column_stack([scatter(rng, count, 5), rng.uniform(4, 9, count)])
-    return Terrain(sensors, sources, rock(), 0.02, seed=seed)
-
-
-def with_source(terrain, source):
-    return replace(terrain, sources=np.vstack([terrain.sources, source]))
-
-
-def write_ground(path, depth_km, half_km=12):
-    axis = np.linspace(-half_km, half_km, 121)
-    heights = (("north_m", "east_m"), -1000 * depth_km(*np.meshgrid(axis, axis, indexing="ij")))
-    coordinates = {"north_m": 1000 * axis, "east_m": 1000 * axis}
-    xr.Dataset({"elevation_m": heights}, coordinates).to_netcdf(path)
-    return path
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -111,10 +92,7 @@ def test_saved_times_of_a_rock_sample_are_not_rounded_away(tmp_path):
 
 @pytest.mark.parametrize("told", ["model", "min_depth_km", "topography", "prior"])
 def test_a_summit_far_above_low_stations_is_reached_if_anything_tells_of_it(told, tmp_path):
-    terrain = terrains.volcano(1)
-    sensors = terrain.sensors.copy()
-    sensors[:, 2] = np.linspace(-1.0, -0.5, len(sensors))
-    terrain = replace(terrain, sensors=sensors, noise_s=0.002)
+    terrain = terrains.summit_over_low_stations(1)
     assert set(terrain.fit().events["status"]) == {"above_stations"}
     names = [f"e{number}" for number in range(8)]
     options = {
@@ -250,10 +228,7 @@ def test_a_region_that_the_tables_cut_short_is_not_ok(monkeypatch):
 
 @pytest.mark.parametrize("joint", [False, True])
 def test_a_hopeless_event_is_named_and_leaves_the_others_alone(joint):
-    clean, spoiled = crustal(), with_source(crustal(), [0, 0, 6])
-    last = spoiled.picks["event_id"] == "e6"
-    jumble = np.random.default_rng(1).normal(0, 1, last.sum())
-    spoiled.picks.loc[last, "time"] += pd.to_timedelta(jumble, "s")
+    clean, spoiled = crustal(), terrains.with_hopeless_event(crustal())
     before, after = clean.fit(joint=joint).events, spoiled.fit(joint=joint).events
     assert after["status"].tolist() == ["ok"] * 6 + ["poor_fit"]
     assert np.abs(clean.errors_km(after[:6]) - clean.errors_km(before)).max() < 0.03

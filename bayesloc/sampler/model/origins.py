@@ -18,8 +18,8 @@ from bayesloc.traveltime.model import TravelTimeModel, sensor_depth_km
 # control from wandering through the mantle, yet a few depth-sensitive picks overrule it. Under a
 # local model the scale is a share of the typical length of a path.
 _GLOBAL_SCALE_KM, _LOCAL_SCALE_SHARE, _TAIL_POWER = 30.0, 0.5, 1.5
-# Names such as Pg and Lg say that the source is in the crust, and their share lightens the tail. The
-# tables continue these branches below the Moho, where a whole cluster would otherwise find room.
+# Names such as Pg and Lg say that the source is in the crust, and their share lightens the tail.
+# The tables continue these branches below the Moho, where a cluster would otherwise find room.
 _CRUSTAL_POWER = 20.0
 _VAGUE_TIME_SD_S = 6000.0
 _PART_ARRIVALS = 4000  # with fewer, threads would spend their time waiting for each other
