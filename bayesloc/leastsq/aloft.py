@@ -7,12 +7,13 @@ the stations' relief tells the two apart.
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import chdtri, fdtri
 
 _STEPS = 12
 _DAMPING = 1e-9
-# The fit aloft must have these odds, and so much less variance that no small error of the model,
-# repeated in many picks, gives them.
-_LOG_ODDS, _VARIANCE_RATIO = np.log(100.0), 2.0
+# The fit aloft must gain more than noise gives once in a hundred times, and leave so much less
+# variance that no small error of the model, repeated in many picks, accounts for it.
+_CHANCE, _VARIANCE_RATIO = 0.01, 2.0
 _ABOVE_SD = 3.0
 
 
@@ -34,7 +35,9 @@ def least_squares(
     weighted = weight[:, None] * jacobian
     precision = np.empty((count, 4, 4))
     for row, column in np.ndindex(4, 4):
-        precision[:, row, column] = np.bincount(event, weighted[:, row] * jacobian[:, column], count)
+        precision[:, row, column] = np.bincount(
+            event, weighted[:, row] * jacobian[:, column], count
+        )
     pull = np.column_stack([np.bincount(event, part * residual_s, count) for part in weighted.T])
     diagonal = np.einsum("eii->ei", precision)
     diagonal += _DAMPING * diagonal.max(axis=1, keepdims=True) + (diagonal[:, 3:] == 0)
@@ -60,13 +63,21 @@ def fits_better_aloft(
     for _ in range(_STEPS):
         ray_km = position[event] - sensor_km
         length_km = np.linalg.norm(ray_km, axis=1).clip(np.finfo(float).tiny)
-        slope, residual_s = slowness[:, None] * ray_km / length_km[:, None], time_s - slowness * length_km
+        slope, residual_s = (
+            slowness[:, None] * ray_km / length_km[:, None],
+            time_s - slowness * length_km,
+        )
         step, covariance, aloft = least_squares(event, count, slope, weight, residual_s)
         step_km = np.linalg.norm(step[:, :3], axis=1)
         share = np.divide(reach_km / 4, step_km, out=np.ones(count), where=step_km > reach_km / 4)
         position += share[:, None] * step[:, :3]
-    freedom = np.maximum(picks - 4, 1)
-    sd_km = np.sqrt(covariance[:, 2, 2] * aloft / freedom)
-    is_above = top_km - position[:, 2] > _ABOVE_SD * np.maximum(sd_km, step_km)
-    ratio = np.maximum(np.exp(2 * _LOG_ODDS / freedom), _VARIANCE_RATIO)
-    return (picks > 4) & is_above & (chi_squared > ratio * aloft)
+    freedom, is_telling = np.maximum(picks - 4, 1), picks > 4
+    if not is_telling.any():
+        return is_telling
+    # An event's few residuals may be small by chance. The median has half the bulletin's freedom.
+    typical = np.median((np.minimum(chi_squared, aloft) / chdtri(freedom, 0.5))[is_telling])
+    variance = np.maximum(aloft / freedom, typical)
+    gain = fdtri(1, np.maximum(freedom, freedom[is_telling].sum() / 2), 1 - 2 * _CHANCE) * variance
+    is_better = chi_squared > np.maximum(aloft + gain, _VARIANCE_RATIO * aloft)
+    sd_km = np.maximum(np.sqrt(covariance[:, 2, 2] * variance), step_km)
+    return is_telling & is_better & (top_km - position[:, 2] > _ABOVE_SD * sd_km)

@@ -172,7 +172,9 @@ def _fits_better_aloft(
     from_top_s = predict_events(problem.tables, *at_rows)[0]
     weight = (rows["precision"] * rows["path_precision"]).to_numpy() * np.isfinite(from_top_s)
     time_s, slope = problem.arrivals.time_s[rows["arrival"]], rows[_SLOPES].to_numpy()
-    chi_squared = least_squares(event, count, slope, weight, time_s - rows["travel_s"].to_numpy())[2]
+    chi_squared = least_squares(event, count, slope, weight, time_s - rows["travel_s"].to_numpy())[
+        2
+    ]
     normal = geodesy.normals_at(stations["latitude"], stations["longitude"])[site]
     across_km = np.column_stack(geodesy.to_chart(events.chart[event], normal))
     sensor_km = np.column_stack([across_km - position[event, :DEPTH], setup.sensor_km[site]])

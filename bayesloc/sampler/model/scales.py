@@ -15,7 +15,7 @@ _LONGEST_OUTLIER_WINDOW_S = 1500.0
 def model_error_s(travel_s: ArrayLike, shear: ArrayLike) -> np.ndarray:
     """The typical error of a predicted P or S time, before any corrections."""
     ceiling = np.where(shear, _GREATEST_MODEL_ERROR_S[True], _GREATEST_MODEL_ERROR_S[False])
-    relative = _RELATIVE_MODEL_ERROR * np.maximum(travel_s, 1e-4)
+    relative = _RELATIVE_MODEL_ERROR * np.maximum(travel_s, 1e-9)
     return relative * ceiling / (relative + ceiling)
 
 
@@ -26,7 +26,7 @@ def repeat_window_s(travel_s: np.ndarray) -> float:
 
 def outlier_window_s(travel_s: np.ndarray) -> float:
     """The span of time over which an outlier may fall: a few times that of a seismogram."""
-    return float(np.clip(4 * np.quantile(travel_s, 0.75), 1e-3, _LONGEST_OUTLIER_WINDOW_S))
+    return float(np.clip(4 * np.quantile(travel_s, 0.75), 1e-9, _LONGEST_OUTLIER_WINDOW_S))
 
 
 def log_normal_prior(median: float, log_sd: float) -> tuple[float, float, float, float]:

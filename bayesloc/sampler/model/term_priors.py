@@ -37,7 +37,7 @@ class Spreads:
 
 def expected_ranges_km(survey: Survey, typical_km: float) -> tuple[float, float]:
     """The prior medians of the range of the anomalies under receivers and along rays."""
-    ray_km = _RANGE_SHARE * float(np.clip(typical_km, 1e-3, _LONGEST_RAY_KM))
+    ray_km = _RANGE_SHARE * float(np.clip(typical_km, 1e-9, _LONGEST_RAY_KM))
     return survey.range_km or min(ray_km, _WIDEST_RECEIVER_RANGE_KM), ray_km
 
 
@@ -77,7 +77,7 @@ def plan_fields(
     if survey.range_km is not None:
         error_s = float((phases["model_error_s"] / ratio).median())
     at_receiver, crustal = error_s * ratio[label], phases["crustal"].to_numpy()[label]
-    length = np.minimum(distance_km, _LONGEST_RAY_KM) / np.clip(typical_km, 1e-3, _LONGEST_RAY_KM)
+    length = np.minimum(distance_km, _LONGEST_RAY_KM) / np.clip(typical_km, 1e-9, _LONGEST_RAY_KM)
     along_ray = ray_share * at_receiver * length**_RAY_GROWTH
     loading = np.column_stack([at_receiver, along_ray * crustal, along_ray * ~crustal])
     return basis, TermSet(np.ones(len(FIELDS) * size), np.repeat(groups, size)), loading
