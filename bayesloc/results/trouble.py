@@ -239,7 +239,7 @@ def _has_rival(setup: Setup, moments: Moments) -> np.ndarray:
     # The nearest fit is the event's own, wherever the corrections have taken it.
     is_other = np.arange(fits.shape[1]) != np.nan_to_num(gap, nan=np.inf).sum(2).argmin(1)[:, None]
     has_rival = (is_far.any(axis=2) & is_other & (misfit - misfit[:, :1] < RIVAL_COST)).any(axis=1)
-    return has_rival & (_typical(setup, has_rival.astype(float))[:, 0] > 0.5)
+    return _typical(setup, has_rival.astype(float))[:, 0] > 0.5
 
 
 def _has_strayed(setup: Setup, moments: Moments) -> np.ndarray:

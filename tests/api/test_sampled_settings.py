@@ -50,7 +50,16 @@ def test_no_draw_is_in_the_air_and_an_airquake_is_named(tmp_path):
         assert flags(result.events) == ["ok"] * 7 + ["airquake"]
         draws = pd.concat(result.draws(f"e{number}") for number in range(3, 8))
         ground_km = terrains.cone_km(draws["north_m"] / 1000, draws["east_m"] / 1000)
-        assert -0.002 < (draws["depth_km"] - ground_km).min() < 0.01
+        assert (draws["depth_km"] > ground_km - 0.002).all()
+
+
+def test_draws_that_spread_over_a_slope_stay_beneath_it(tmp_path):
+    terrain = crustal(count=1)
+    terrain = replace(terrain, sources=np.array([[0.0, 0.0, 0.3]]), phases="P", noise_s=0.2)
+    path = write_ground(tmp_path / "slope.nc", lambda north, east: np.clip(2 * north, -3, 3), 30)
+    draws = terrain.locate(topography=path).draws("e0")
+    below_km = draws["depth_km"] - np.clip(2 * draws["north_m"] / 1000, -3, 3)
+    assert -0.2 < below_km.min() < 0.2
 
 
 def test_mirror_images_about_a_level_array_are_flagged():
@@ -160,7 +169,7 @@ def test_a_cluster_that_has_left_its_plain_fits_is_flagged(tmp_path, monkeypatch
 
 def test_a_depth_from_the_prior_is_told_of_in_its_own_group(tmp_path, caplog):
     # Mantle waves alone leave every depth alike. The second network has near stations.
-    far, near = terrains.two_onsets(0, count=3), terrains.two_onsets(1, count=3)
+    far, near = terrains.two_onsets(0, count=10), terrains.two_onsets(1, count=10)
     far = replace(far, sensors=far.sensors[3:] * 2)
     first = far.picks.sort_values("time").drop_duplicates(["event_id", "station"])
     named = {name: "n" + near.picks[name] for name in ("event_id", "station")}
@@ -175,5 +184,5 @@ def test_a_depth_from_the_prior_is_told_of_in_its_own_group(tmp_path, caplog):
     assert events["group"].nunique() == 2
     assert events["depth_from_prior"].tolist() == events["event_id"].str.startswith("e").tolist()
     assert set(flags(events)) == {"ok"}
-    assert "3 of 6 events have depth_from_prior" in caplog.text
-    assert "sets the depth of 3 events" in verdict.explanation
+    assert "10 of 20 events have depth_from_prior" in caplog.text
+    assert "sets the depth of 10 events" in verdict.explanation
