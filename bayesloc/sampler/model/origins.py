@@ -17,7 +17,7 @@ from bayesloc.traveltime.model import TravelTimeModel, sensor_depth_km
 # Most earthquakes are shallow. Half a Student-t law of this scale keeps a cluster with no depth
 # control from wandering through the mantle, yet a few depth-sensitive picks overrule it. Under a
 # local model the scale is a share of the typical length of a path.
-_GLOBAL_SCALE_KM, _LOCAL_SCALE_SHARE, _TAIL_POWER = 30.0, 0.5, 1.5
+_GLOBAL_SCALE_KM, _LOCAL_SCALE_SHARE, _TAIL_POWER = 30.0, 1.0, 1.5
 # Names such as Pg and Lg say that the source is in the crust, and their share lightens the tail.
 # The tables continue these branches below the Moho, where a cluster would otherwise find room.
 _CRUSTAL_POWER = 20.0

@@ -28,7 +28,7 @@ _FULL_RANK_WIDTH = 0.7  # of the distance to the stations; a narrower group need
 _EVENTS_PER_FUNCTION, _MOST_SOURCE_FUNCTIONS, _MOST_STATION_FUNCTIONS = 4, 24, 24
 _BANDS = {"broad": 4, "medium": 15, "fine": _MOST_SOURCE_FUNCTIONS}
 _OWN_SOURCE_FUNCTIONS, _OWN_STATION_FUNCTIONS = 8, 12
-_DIRECTION_ERROR = 0.02  # of the slowness with which a ray leaves the source
+_DIRECTION_ERROR = 0.05  # of the slowness with which a ray leaves the source
 _UNCORRELATED_SHARE = 0.1  # of the variance at a station
 
 

@@ -13,7 +13,7 @@ from bayesloc.settings import CorrectionSettings
 # Prior medians of the spreads, as shares of the model error; their squares sum to about one.
 STATION_SHARE, PATH_SHARE = 0.3, 0.5
 _FIELD_SHARES = (0.45, 1.4, 1.0)
-SPREAD_LOG_SD = 0.8
+SPREAD_LOG_SD = 0.7
 SHEAR_RATIO = 1.75
 # Anomalies are expected to be about half as wide as the paths are long, up to the size of tectonic
 # provinces. What a ray gathers grows with its length until it dives below them.

@@ -22,7 +22,7 @@ from bayesloc.traveltime.smoothing import has_steps, without_steps
 
 # How far the anchors follow the events in each round: from the starts, then with the bases made
 # anew.
-_FIRST_ROUNDS, _LATER_ROUNDS = (1.0, 1.0, 1.0, 1.0, 1.0), (1.0, 0.7, 0.7, 0.7, 0.5, 0.0)
+_FIRST_ROUNDS, _LATER_ROUNDS = (1.0, 1.0, 1.0, 1.0, 1.0), (1.0, 0.7, 0.7, 0.7, 0.5, 0.5, 0.5, 0.0)
 _RESTART_AFTER = 3
 _HELD_LOG_SD = 0.01  # of the smooth terms' spreads, about what the evidence gives
 
