@@ -37,9 +37,12 @@ def squared_distance(offset, covariance):
 def nevada():
     folder = DATA / "nevada"
     inputs = {"picks": folder / "picks.csv", "stations": folder / "stations.csv", "model": "iasp91"}
+    loose = pd.read_csv(folder / "priors_one_known.csv")[["event_id", "latitude", "longitude"]]
+    loose = {"priors": loose.assign(horizontal_sd_km=20.0), "fix_depth_km": 0.6, "joint": True}
     runs = {
         "single-event": (3.12, lambda: bayesloc.fit(**inputs, fix_depth_km=0.6)),
         "joint": (3.19, lambda: bayesloc.fit(**inputs, fix_depth_km=0.6, joint=True)),
+        "joint, loose prior": (np.nan, lambda: bayesloc.fit(**inputs, **loose)),
         "MCMC": (1.51, lambda: bayesloc.locate(**inputs, seed=1)),
     }
     rows = {}

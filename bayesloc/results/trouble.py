@@ -45,9 +45,8 @@ _PRESSING_SD = 3.0  # how far beyond a bound the picks must want an event
 _EDGE_SHARE = 0.1  # of the draws
 _UNEXPLAINED_SD = 5.0
 _SD_PER_DEVIATION = 1.4826  # over the median absolute deviation
-# A prior sets an epicentre that keeps this share of its sd, or a depth that the picks alone would
-# leave so many times wider than its scale.
-_KEPT_SHARE, _UNRESOLVED_SCALES = 0.5, 3.0
+_UNRESOLVED_SCALES = 3.0  # a prior sets a depth that the picks alone leave so many times wider
+_WILD_RATIO = 16.0  # of a squared residual to its event's median
 _ROUNDING = 1e-12
 _SLOPES = ["north", "east", "depth"]
 
@@ -101,7 +100,8 @@ def find_doubts(run: Run, bulletin: Bulletin, model: TravelTimeModel, moments: M
     is_unset = events.free[:, DEPTH] & (ground.depth_km != model.scope.min_depth_km)
     # Corrections can hide the pressure, but then nothing says that the rock ends at the guess.
     aloft = touches & (moments.median[:, DEPTH] < top_km + ground.room_km)
-    kept = sd[:, :DEPTH] ** 2 * prior_precision[:, :DEPTH]
+    below_km = moments.median[setup.rows["event"], DEPTH] - setup.sensor_km[setup.rows["site"]]
+    farthest_km = np.hypot(setup.rows["distance_km"], below_km).groupby(setup.rows["event"]).max()
     trouble = {
         batch.AT_EDGE: (moments.edge_share > _EDGE_SHARE) | leaves,
         batch.POOR_FIT: _fits_poorly(run, rows),
@@ -109,7 +109,8 @@ def find_doubts(run: Run, bulletin: Bulletin, model: TravelTimeModel, moments: M
         batch.ABOVE_STATIONS: is_unset & (presses | (aloft & ~ground.is_known)),
         batch.AMBIGUOUS: _has_rival(setup, moments),
         UNEXPLAINED_SHIFT: _has_strayed(setup, moments),
-        batch.WEAK_GEOMETRY: ~events.placed & (kept.max(axis=1) > _KEPT_SHARE**2),
+        # That is half of the sd of the default prior.
+        batch.WEAK_GEOMETRY: ~events.placed & (sd[:, :DEPTH].max(axis=1) > farthest_km.to_numpy()),
     }
     status = np.select(list(trouble.values()), list(trouble), OK).astype(object)
     if setup.solution is not None:
@@ -197,6 +198,10 @@ def _fits_poorly(run: Run, rows: pd.DataFrame) -> np.ndarray:
     )
     # Each event has a factor of its own, which would hide that it stands out.
     squares = residual_s**2 * precision * rows["path_precision"].to_numpy()
+    # A blunder that passes for wide noise counts for as little as an outlier would.
+    most = _WILD_RATIO * pd.Series(squares).groupby(event).transform("median").to_numpy()
+    share = np.divide(most, squares, out=np.ones(len(most)), where=squares > most)
+    squares, residual_s = squares * share, residual_s * np.sqrt(share)
     freedom = np.bincount(event, minlength=count) - events.free.sum(axis=1)
     travel_s = rows.groupby("event")["travel_s"].transform("median")
     return mostly_outliers | fits_poorly(
