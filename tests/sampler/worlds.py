@@ -177,7 +177,8 @@ def whole_model(folder, smooth, regional=False):
     bulletin = read_bulletin(
         _picks(scene), scene.stations, priors=_priors(scene), differential=_differential(scene)
     )
-    setup = lay_out(select(bulletin, CRUST, settings), bulletin, CRUST, settings, has_steps=True)
+    chosen = select(bulletin, CRUST, settings)
+    setup = lay_out(chosen, bulletin, CRUST, settings, chosen.candidates.tables)
     setup = _tightened(setup)
     if regional:
         of_regions = setup.corrections.groups["term"] == "region_spread"

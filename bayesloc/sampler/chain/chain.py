@@ -17,7 +17,6 @@ from bayesloc.sampler.chain.trace import Trace
 from bayesloc.sampler.model.block import path_design
 from bayesloc.sampler.model.setup import Setup
 from bayesloc.sampler.prediction import owners
-from bayesloc.sampler.solve.design import Design
 from bayesloc.sampler.solve.weights import cell_precisions, starting_factors
 from bayesloc.sampler.structures import (
     DEPTH,
@@ -141,12 +140,11 @@ def _adopt_terms(setup: Setup, state: State) -> None:
     problem, solution = setup.problem, setup.solution
     assert solution is not None
     labels, paths = len(state.slope), len(problem.blocks.slot_private)
-    state.value[problem.smooth.term] = solution.value
+    state.value[:] = solution.value
     state.slope[:] += state.value[labels : 2 * labels]
     static = state.value[: problem.blocks.first_term[1]]
     state.slot_total[:paths] = path_design(problem.blocks, labels) @ static
-    unsloped = np.where(problem.smooth.term // labels == 1, 0.0, solution.value)
-    state.correction[:] += Design(problem).times(unsloped)
+    state.correction[:] += solution.solved_s
     state.tail_precision[:] = solution.tail_precision
 
 

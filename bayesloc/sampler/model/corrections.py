@@ -9,6 +9,7 @@ from bayesloc import geodesy
 from bayesloc.sampler.model.block import FIXED, TermSet, pack_blocks, pack_terms
 from bayesloc.sampler.model.curve_terms import plan_curve_terms
 from bayesloc.sampler.model.fields import FIELDS, RANGE_RATIOS
+from bayesloc.sampler.model.near_source_terms import plan_near_source_terms
 from bayesloc.sampler.model.paths import Survey
 from bayesloc.sampler.model.regions import GLOBAL_GAP_KM, find_regions, region_blocks
 from bayesloc.sampler.model.slowness_terms import find_rays, plan_slowness_terms
@@ -21,6 +22,7 @@ from bayesloc.sampler.model.source_terms import (
 from bayesloc.sampler.model.static_terms import FIELD_SPREAD, static_block
 from bayesloc.sampler.model.tangent_terms import tangent_term_priors
 from bayesloc.sampler.model.term_priors import Spreads, expected_ranges_km
+from bayesloc.sampler.prediction import offsets, predict_events
 from bayesloc.sampler.structures import DEPTH, EAST, NORTH, Blocks, Smooth, Terms
 from bayesloc.settings import CorrectionSettings, for_phase
 from bayesloc.traveltime.model import GLOBAL, Tables
@@ -81,7 +83,11 @@ def build_corrections(
         points_km = sources * (geodesy.EARTH_RADIUS_KM - start[:, [DEPTH]])
         plan = plan_source_terms(survey, spreads, stations, points_km, regions[0])
         if is_global:
+            event, site, table = (survey.rows[name].values for name in ("event", "site", "table"))
+            at_rows = (offsets(event, len(start)), site, table)
+            gradient = predict_events(tables, chart, start, *at_rows)[2]
             plan = with_row_terms(plan, *plan_curve_terms(survey, spreads))
+            plan = with_row_terms(plan, *plan_near_source_terms(survey, spreads, gradient))
         else:
             rays = find_rays(survey, stations, tables, chart, start, regions[0])
             most = survey.rays["site"].nunique() + len(start)

@@ -62,10 +62,14 @@ def lay_out(
     bulletin: Bulletin,
     model: TravelTimeModel,
     settings: Settings,
-    has_steps: bool = False,
+    smooth_tables: Tables | None = None,
 ) -> Setup:
-    """The second half of `set_up`. If the model `has_steps`, its smoothness is a term."""
-    stations = bulletin.stations
+    """The second half of `set_up`.
+
+    Given the `smooth_tables` of a model with steps, its smoothness is a term. The rays are then
+    sketched in those: in uniform layers they jump, and the terms along them would warp a sequence.
+    """
+    stations, has_steps = bulletin.stations, smooth_tables is not None
     events = bulletin.events[chosen.event_status == OK]
     arrivals = chosen.arrivals
     start = chosen.minima[:, 0]
@@ -84,7 +88,7 @@ def lay_out(
     corrections = build_corrections(
         survey,
         stations,
-        chosen.candidates.tables,
+        smooth_tables or chosen.candidates.tables,
         chosen.chart,
         start,
         event_terms,

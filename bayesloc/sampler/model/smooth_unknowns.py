@@ -1,18 +1,21 @@
 """Lists the terms that are solved for and moved together: smooth ones, and some of block 0."""
 
 import numpy as np
+from scipy import sparse
 
 from bayesloc.sampler.model.block import Block, path_design
 from bayesloc.sampler.model.paths import PICK, Survey
 from bayesloc.sampler.model.source_terms import SmoothPlan
-from bayesloc.sampler.structures import Blocks, Smooth
+from bayesloc.sampler.structures import Blocks, Problem, Smooth
 
-# The first are factored in every sweep, and the second only in warm-up.
-_MOST_STATIC_TERMS, _MOST_OFFSETS = 400, 2000
+# A sampler factors its static terms in every sweep. The joint solution can afford more of them, and
+# all of these for up to so many events. Offsets are factored only in warm-up.
+_SAMPLED_TERMS, _SOLVED_TERMS, _EVENTS_WITH_ALL_TERMS = 400, 2000, 1000
+_MOST_OFFSETS = 2000
 
 
 def _most_felt(arrivals: np.ndarray, offered: np.ndarray, most: int) -> np.ndarray:
-    return np.sort(np.flatnonzero(offered)[np.argsort(-arrivals[offered], kind="stable")[:most]])
+    return np.flatnonzero(offered)[np.argsort(-arrivals[offered], kind="stable")[:most]]
 
 
 def pack_smooth_terms(plan: SmoothPlan, static: Block, blocks: Blocks, survey: Survey) -> Smooth:
@@ -22,22 +25,37 @@ def pack_smooth_terms(plan: SmoothPlan, static: Block, blocks: Blocks, survey: S
     """
     design, count = path_design(blocks, len(survey.phases)), len(plan.terms.sd)
     arrivals = (design != 0).T @ np.bincount(survey.rows["path"], survey.rows["primary"])
-    arrivals[: 2 * len(survey.phases)] = np.inf
+    arrivals[: 2 * len(survey.phases)] = np.inf  # so shifts and slopes come first, in their order
     on = np.concatenate([terms.sd for terms in static.terms]) > 0
     is_offset = (survey.paths["component"] != PICK).to_numpy()
     is_offset = np.pad(is_offset, (len(on) - len(is_offset), 0))
     offsets = _most_felt(arrivals, is_offset, _MOST_OFFSETS)
-    followers = _most_felt(arrivals, on & ~is_offset, _MOST_STATIC_TERMS)
+    share = min(_EVENTS_WITH_ALL_TERMS / len(static.events), 1) ** 0.5
+    followers = _most_felt(arrivals, on & ~is_offset, max(int(share * _SOLVED_TERMS), _SAMPLED_TERMS))
     design = design[:, np.append(offsets, followers)]
     slopes, steady = len(survey.phases) + np.arange(len(survey.phases)), count + len(offsets)
     return Smooth(
         *plan[:5],
         term=np.concatenate([blocks.first_term[-1] + np.arange(count), offsets, followers]),
         steady=steady,
-        slope_unknown=np.where(
-            np.isin(slopes, followers), steady + np.searchsorted(followers, slopes), -1
-        ),
+        slope_unknown=np.where(on[slopes], steady + np.cumsum(np.append(0, on))[slopes], -1),
         first_entry=design.indptr.astype(np.int64),
         entry_unknown=count + design.indices.astype(np.int64),
         entry_loading=design.data.astype(float),
+    )
+
+
+def for_sampling(problem: Problem) -> Problem:
+    """With only those static terms among the unknowns that most picks feel."""
+    smooth = problem.smooth
+    shape = (len(smooth.first_entry) - 1, len(smooth.term))
+    design = sparse.csr_array((smooth.entry_loading, smooth.entry_unknown, smooth.first_entry), shape)
+    design = design[:, : smooth.steady + _SAMPLED_TERMS]
+    return problem._replace(
+        smooth=smooth._replace(
+            term=smooth.term[: design.shape[1]],
+            first_entry=design.indptr.astype(np.int64),
+            entry_unknown=design.indices.astype(np.int64),
+            entry_loading=design.data,
+        )
     )

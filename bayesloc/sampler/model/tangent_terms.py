@@ -20,7 +20,7 @@ _DEPTH_DERIVATIVE_SD = {"local": (0.02, 0.01, 0.01), "global": (0.1, 0.05, 0.1)}
 _DIVING_SD = {"local": 0.15, "global": 0.001}
 # How far aside a cluster may seem by the directions of its rays, over the typical distance.
 # It is halved once the rays to one station fan out by this angle, and leave through other rock.
-_APPARENT_SHIFT_SD, _FAN_RADIANS = 0.09, 0.15
+_APPARENT_SHIFT_SD, _FAN_RADIANS = (0.09, 0.09, 0.04), 0.12
 # Uniform layers may be meant as they stand, at 0, or may stand for a smooth crust, at 1.
 # Any blend is as likely as another; the joint solution fits the Gaussian that stands in for that.
 EXPECTED_SMOOTHNESS, _SMOOTHNESS_SD = 0.5, 12**-0.5
@@ -29,7 +29,7 @@ EXPECTED_SMOOTHNESS, _SMOOTHNESS_SD = 0.5, 12**-0.5
 def tangent_term_priors(is_global: bool, has_steps: bool) -> TermSet:
     """The last term, if the model `has_steps`, is its smoothness less the expected one."""
     kind = "global" if is_global else "local"
-    sd = [*_DEPTH_DERIVATIVE_SD[kind], _DIVING_SD[kind], *[_APPARENT_SHIFT_SD] * 2]
+    sd = [*_DEPTH_DERIVATIVE_SD[kind], _DIVING_SD[kind], *_APPARENT_SHIFT_SD]
     return TermSet(np.array(sd + [_SMOOTHNESS_SD] * has_steps))
 
 
@@ -58,9 +58,9 @@ def tangent_functions(
     straight = slowness * below_km / length_km.clip(1e-300)
     diving = np.minimum(slope - np.minimum(straight, 0), 0)
 
-    sideways = pd.DataFrame(tangents.gradient[:, :DEPTH])
+    sideways = pd.DataFrame(tangents.gradient)
     sideways -= sideways.groupby([region[event], rows["path"].to_numpy()]).transform("mean")
-    fan = np.median(np.hypot(*sideways.to_numpy().T) / slowness.clip(1e-300))
-    shifting = sideways.to_numpy() / (1 + fan / _FAN_RADIANS)
+    fan = np.median(np.hypot(*sideways.to_numpy().T[:DEPTH]) / slowness.clip(1e-300))
+    shifting = sideways.to_numpy() / (1 + (fan / _FAN_RADIANS) ** 2)
     functions = [*stretches_s, typical_km * diving, typical_km * shifting]
     return np.column_stack(functions + [tangents.smoothing_s] * has_steps).astype(np.float32)

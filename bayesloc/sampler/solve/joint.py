@@ -31,7 +31,7 @@ from bayesloc.sampler.solve.solution import Response, Solution
 from bayesloc.sampler.structures import DEPTH, EAST, NORTH, TIME
 from bayesloc.traveltime.model import Tables
 
-_SECANT_IN_SD = 1.5
+_SECANT_IN_SD = 2.0
 _WIDEST_SITE, _NO_PRIOR = 3.0, 100.0  # standard deviations of depth, in scales of its prior
 _LONGEST_MOVE = 0.3  # of an event's typical distance, in one round
 _LEAST_FREEDOM = 0.05  # of an arrival
@@ -379,7 +379,8 @@ class JointSolver:
 
     def solution(self) -> Solution:
         mean, precision = self._priors()
-        from_prior = np.zeros(len(mean), bool)
+        term = self.setup.problem.smooth.term
+        is_slope, from_prior = term // len(self.setup.phases) == 1, np.zeros(len(mean), bool)
         unresolved = _UNRESOLVED_SD**2 * self.prior_variance * self.picks_precision < 1
         from_prior[self.clusters.member] = unresolved[self.cluster]
         return Solution(
@@ -391,7 +392,8 @@ class JointSolver:
             explained_sd_km=np.sqrt(self.explained_km2[self.region]),
             common_sd_km=np.sqrt(self.common_km2[self.region]),
             depth_from_prior=from_prior,
-            value=self.value,
+            value=np.bincount(term, self.value, len(self.base_variance)),
+            solved_s=self.all_rows.times(np.where(is_slope, 0.0, self.value)),
             tail_precision=self.tail_precision,
             spread=self.spread,
             factor=self.factor,

@@ -13,6 +13,7 @@ from bayesloc.sampler.model.corrections import varies_with_source
 from bayesloc.sampler.model.selection import Selection, select
 from bayesloc.sampler.model.separation import separate
 from bayesloc.sampler.model.setup import Setup, anchored, lay_out
+from bayesloc.sampler.model.smooth_unknowns import for_sampling
 from bayesloc.sampler.model.tangent_terms import EXPECTED_SMOOTHNESS
 from bayesloc.sampler.prediction import offsets, predict_events
 from bayesloc.sampler.solve.joint import JointSolver
@@ -54,12 +55,12 @@ def solve(
     smooth = chosen.candidates
     if stepped:
         smooth = smooth.in_model(without_steps(model), bulletin.stations)
-    solver = None
+    solver, smooth_tables = None, smooth.tables if stepped else None
     for rounds in (_FIRST_ROUNDS, _LATER_ROUNDS):
         if solver is not None:
             chosen = _moved(chosen, solver.position)
-        setup = lay_out(chosen, bulletin, model, settings, stepped)
-        solver = JointSolver(setup, smooth.tables if stepped else None, solver)
+        setup = lay_out(chosen, bulletin, model, settings, smooth_tables)
+        solver = JointSolver(setup, smooth_tables, solver)
         for number, damping in enumerate(rounds, start=1):
             solver.advance(damping)
             if number == _RESTART_AFTER:
@@ -83,6 +84,7 @@ def prepare(
 ) -> Setup:
     solver = solve(bulletin, model, settings, find)
     setup = replace(solver.setup, solution=solver.solution())
+    setup = replace(setup, problem=for_sampling(setup.problem))
     # Given hundreds of terms that the picks hardly feel, a chain moves their spread too slowly.
     terms, smooth = setup.problem.terms, setup.problem.smooth
     held = np.setdiff1d(terms.group[smooth.term[: smooth.steady]], [FIXED])

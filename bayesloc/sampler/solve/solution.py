@@ -31,7 +31,8 @@ class Solution(NamedTuple):
     explained_sd_km: np.ndarray
     common_sd_km: np.ndarray
     depth_from_prior: np.ndarray
-    value: np.ndarray  # of the unknowns of `Smooth`
+    value: np.ndarray
+    solved_s: np.ndarray  # what those values add to each row, slopes aside
     tail_precision: np.ndarray
     spread: np.ndarray
     factor: np.ndarray
