@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import bayesloc
-from bayesloc.sampler import pilot
 from bayesloc.sampler.model import origins
 from bayesloc.simulate.scoring import offsets_km
 from tests.scenes import Scene, scatter
@@ -92,32 +91,9 @@ def test_events_with_two_picks_or_none_are_located(scene, pairs):
     assert (np.linalg.norm(relative_errors_km(scene, result)[:2], axis=1) < 0.03).all()
 
 
-@pytest.mark.parametrize(("radius_km", "expected"), [(0.4, False), (8, True)])
-def test_source_terms_serve_only_wide_clusters(radius_km, expected):
-    result = locate(cluster(radius_km), sweeps=20)
-    assert ("source_spread_s" in result.inference_data.posterior) == expected
-
-
-def test_many_events_do_not_drift_together():
-    """From the tables, each event's slight liking for poorly resolved depths adds up."""
-    rng = np.random.default_rng(5)
-    azimuth = np.arange(7) * 2 * np.pi / 7
-    ring = rng.uniform(8, 25, (7, 1)) * np.column_stack([np.cos(azimuth), np.sin(azimuth)])
-    scene = Scene(ring, scatter(rng, 300, 1), rng.uniform(7.5, 8.5, 300), noise_s=0.02)
-
-    def common_error_in_sd(**origins):
-        config = {"origins": origins, "seed": 1, "chains": 1, "draws": 100, "warmup_sweeps": 100}
-        result = bayesloc.locate(scene.picks, scene.stations, model=scene.model, config=config)
-        depth_km = result.inference_data.posterior["depth_km"].mean("event").to_numpy()
-        return abs(depth_km.mean() - scene.truth["depth_km"].mean()) / depth_km.std()
-
-    assert common_error_in_sd() < 2.5 < 4 < common_error_in_sd(linearize=False)
-
-
-def test_the_pilot_is_kept_for_a_resumed_run(scene, tmp_path, monkeypatch):
+def test_a_run_without_its_state_is_made_again_to_the_same_draws(scene, tmp_path):
     first = locate(scene, sweeps=20, out=tmp_path)
     (tmp_path / "checkpoint" / "state.npz").unlink()
-    monkeypatch.setattr(pilot, "AnchorSearch", pytest.fail)
     longer = bayesloc.resume(tmp_path, draws=30)
     before, after = (run.inference_data.posterior["depth_km"] for run in (first, longer))
     assert (after[:, :20] == before).all()

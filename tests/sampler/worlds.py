@@ -1,6 +1,7 @@
 """A small problem that has every kind of term, with priors that can be drawn from."""
 
 from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,8 @@ from scipy import stats
 from bayesloc.api.inputs import read_bulletin
 from bayesloc.errors.pick_errors import DelayCurves, PickErrorModel
 from bayesloc.sampler.chain.run import Run
+from bayesloc.sampler.model import corrections
+from bayesloc.sampler.model.regions import find_regions
 from bayesloc.sampler.model.selection import select
 from bayesloc.sampler.model.setup import lay_out
 from bayesloc.sampler.structures import DEPTH, TIME
@@ -133,6 +136,8 @@ def _with_stand_ins_and_parts(setup):
     anchors = problem.anchors._replace(
         linear=kind == 1, carried_km=np.outer(kind == 2, [2.0, -1, 3])
     )
+    # These tables have no smooth twin. Any function will serve to test the move of that term.
+    problem.smooth.row_function[:, -1] = np.random.default_rng(0).normal(0, 0.3, len(setup.rows))
     events = events._replace(first_event=np.array([0, 2, 6, len(events.chart)]))
     return replace(setup, problem=problem._replace(anchors=anchors, events=events))
 
@@ -178,7 +183,9 @@ def whole_model(folder, smooth, regional=False):
         _picks(scene), scene.stations, priors=_priors(scene), differential=_differential(scene)
     )
     chosen = select(bulletin, CRUST, settings)
-    setup = lay_out(chosen, bulletin, CRUST, settings, chosen.candidates.tables)
+    # Under so wide a local network, these groups would be one region.
+    with patch.object(corrections, "find_regions", lambda places, _: find_regions(places, 100.0)):
+        setup = lay_out(chosen, bulletin, CRUST, settings, chosen.candidates.tables)
     setup = _tightened(setup)
     if regional:
         of_regions = setup.corrections.groups["term"] == "region_spread"

@@ -17,8 +17,8 @@ from bayesloc.sampler.model.separation import Separation
 from bayesloc.sampler.model.setup import Setup
 from bayesloc.sampler.prediction import owners
 from bayesloc.sampler.solve.joint import depth_estimates
-from bayesloc.sampler.solve.solution import Response
-from bayesloc.sampler.structures import DEPTH, TIME, Events, Problem
+from bayesloc.sampler.solve.solution import Response, Solution
+from bayesloc.sampler.structures import DEPTH, TIME, Events, Problem, State
 
 OWN_UPDATES = LABELS | ORIGINS | EVENT_TERMS
 _SHARED = (
@@ -33,7 +33,8 @@ def _pooled_stand_ins(setup: Setup, separation: Separation, chain: Chain) -> dep
     residual_s = state.target_s - state.travel_s - state.slope[state.label] * state.distance_km
     residual_s -= np.repeat(state.position[:, TIME], np.diff(events.first_arrival))
     prior = np.column_stack([separation.prior_precision[:, :TIME], state.prior_precision[:, TIME]])
-    system = event_systems(setup.problem.anchors.tangent, events.first_arrival, state, residual_s)
+    tangent = setup.problem.anchors.tangent
+    system = event_systems(tangent, events.first_arrival, state.row, state.weight, residual_s)
     precision = system[..., :4] + prior[:, :, None] * np.eye(4)
     pull = system[..., 4] + prior * (events.prior_mean - state.position)
     step, covariance = depth_estimates(events.depth_taper, events.free, precision, pull)
@@ -70,6 +71,29 @@ def _common_depths(setup: Setup, chain: Chain) -> tuple[Events, np.ndarray]:
     return depths.about_common_depths(events, clusters, common_km, pooled.scatter_km), sunk_km
 
 
+def _response(
+    separation: Separation, solution: Solution, state: State, sinking_km: np.ndarray
+) -> np.ndarray:
+    """How far the stand-ins' terms, and the sinking of its prior, move each event (event, 4)."""
+    problem, response = separation.problem, solution.response
+    change_s = state.slope[problem.rows.label[response.row]] * state.distance_km
+    change_s += state.correction[response.row] - response.correction_s
+    # An event has the terms of its private paths integrated out, so their draws must not kick it.
+    private, path = problem.blocks.slot_private, problem.rows.key[0, response.row]
+    term = problem.blocks.first_term[1] - len(private) + path
+    change_s -= private[path] * (state.value[term] - solution.value[term])
+    # The terms of an outlier may have strayed far, since it no longer holds them.
+    weight, events = response.weight * (state.weight > 0), problem.events
+    at_arrivals = (events.first_arrival, response.row, weight, -change_s)
+    system = event_systems(problem.anchors.tangent, *at_arrivals)
+    prior = np.column_stack([separation.prior_precision[:, :TIME], state.prior_precision[:, TIME]])
+    prior[:, DEPTH] += response.hold
+    system[:, DEPTH, 4] += response.hold * sinking_km
+    moving = events.free[:, :, None] & events.free[:, None]
+    precision = np.where(moving, system[..., :4] + prior[:, :, None] * np.eye(4), np.eye(4))
+    return np.linalg.solve(precision, system[..., 4:] * events.free[..., None])[..., 0]
+
+
 def _carry(events: Events, response: Response, position: np.ndarray, step: np.ndarray) -> None:
     """Against the top bound an event slows down, as the mean of a cut normal law does."""
     cushion = response.depth_variance / 4
@@ -91,10 +115,8 @@ def follow(setup: Setup, chain: Chain) -> tuple[Problem, Chain]:
     state.prior_precision[:, TIME] = chain.state.prior_precision[:, TIME]
 
     events, sunk_km = _common_depths(setup, chain)
-    change_s = state.slope[problem.rows.label[response.row]] * state.distance_km
-    change_s += state.correction[response.row] - response.correction_s
-    carried = np.add.reduceat(response.to_correction * change_s[:, None], events.first_arrival[:-1])
-    carried += response.to_centre * (events.depth_centre_km - response.centre_km - sunk_km)[:, None]
+    sinking_km = events.depth_centre_km - response.centre_km - sunk_km
+    carried = _response(separation, solution, chain.state, sinking_km)
     wanted_km = solution.position[:, DEPTH] + carried[:, DEPTH]
     allowed_km = np.clip(wanted_km + sunk_km, events.top_km, events.bottom_km)
     sunk_km = (allowed_km - wanted_km) * events.free[:, DEPTH]
@@ -105,7 +127,7 @@ def follow(setup: Setup, chain: Chain) -> tuple[Problem, Chain]:
     _carry(events, response, state.position, carried - located.carried)
     located.carried[:] = carried
     # Over what the corrections do to it, an event's times follow the tangents like its stand-in's.
-    anchors = problem.anchors._replace(carried_km=carried[:, :TIME].copy())
+    anchors = problem.anchors._replace(carried_km=carried[:, :TIME] + response.lag_km)
     problem = problem._replace(events=events, anchors=anchors)
     return problem, replace(chain, state=state, tuning=located.tuning)
 

@@ -7,6 +7,7 @@ from bayesloc.sampler.chain.chain import Chain
 from bayesloc.sampler.chain.linearization import holds, linearize
 from bayesloc.sampler.prediction import owners
 from bayesloc.sampler.solve.design import Design, covariance_root
+from bayesloc.sampler.solve.weights import row_precisions
 from bayesloc.sampler.structures import DEPTH, Problem, State
 
 # Of the reach. An event that followed only part of the way would make a narrow ridge seem crooked.
@@ -14,9 +15,9 @@ _LOOSENING = 5.0
 
 
 def _usual_weights(problem: Problem, state: State) -> np.ndarray:
-    """Without the noise components: one that is wide now would later make the move stiff."""
+    """As if no arrival were wide or false: one that is so now would later make the move stiff."""
     precision = state.cell_precision[problem.rows.cell[:, state.row]].prod(axis=0)
-    return np.where(state.weight > 0, precision * problem.arrivals.precision, 0.0)
+    return precision * problem.arrivals.precision
 
 
 def fit_smooth_move(problem: Problem, chain: Chain, position: np.ndarray) -> None:
@@ -37,7 +38,12 @@ def fit_smooth_move(problem: Problem, chain: Chain, position: np.ndarray) -> Non
 
     design, count = Design(problem, state.row), smooth.steady
     precision = design.normal_matrix(state.weight)
-    precision[np.diag_indices(len(precision))] *= 1 + 1e-10  # above the error of what follows
+    diagonal = precision.diagonal() * (1 + 1e-10)  # above the error of what follows
+    # A term of a label that no arrival has now must not be too loose for the first that takes it.
+    every = Design(problem)
+    felt = every.static.power(2).T @ (every.keys.power(2).T @ row_precisions(problem, state.factor))
+    diagonal[every.varying :] += felt * (diagonal[every.varying :] == 0)
+    np.fill_diagonal(precision, diagonal)
     for _, absorbed in design.by_events(whitened):
         precision -= absorbed.T @ absorbed
     varying_precision = precision[:count, :count] + np.diag(1 / state.variance[smooth.term[:count]])

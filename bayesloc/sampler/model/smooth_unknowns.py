@@ -11,7 +11,7 @@ from bayesloc.sampler.structures import Blocks, Problem, Smooth
 # A sampler factors its static terms in every sweep. The joint solution can afford more of them, and
 # all of these for up to so many events. Offsets are factored only in warm-up.
 _SAMPLED_TERMS, _SOLVED_TERMS, _EVENTS_WITH_ALL_TERMS = 400, 2000, 1000
-_MOST_OFFSETS = 2000
+_MOST_OFFSETS, _FACTORING_SHARE = 2000, 30
 
 
 def _most_felt(arrivals: np.ndarray, offered: np.ndarray, most: int) -> np.ndarray:
@@ -31,7 +31,9 @@ def pack_smooth_terms(plan: SmoothPlan, static: Block, blocks: Blocks, survey: S
     is_offset = np.pad(is_offset, (len(on) - len(is_offset), 0))
     offsets = _most_felt(arrivals, is_offset, _MOST_OFFSETS)
     share = min(_EVENTS_WITH_ALL_TERMS / len(static.events), 1) ** 0.5
-    followers = _most_felt(arrivals, on & ~is_offset, max(int(share * _SOLVED_TERMS), _SAMPLED_TERMS))
+    followers = _most_felt(
+        arrivals, on & ~is_offset, max(int(share * _SOLVED_TERMS), _SAMPLED_TERMS)
+    )
     design = design[:, np.append(offsets, followers)]
     slopes, steady = len(survey.phases) + np.arange(len(survey.phases)), count + len(offsets)
     return Smooth(
@@ -49,8 +51,12 @@ def for_sampling(problem: Problem) -> Problem:
     """With only those static terms among the unknowns that most picks feel."""
     smooth = problem.smooth
     shape = (len(smooth.first_entry) - 1, len(smooth.term))
-    design = sparse.csr_array((smooth.entry_loading, smooth.entry_unknown, smooth.first_entry), shape)
-    design = design[:, : smooth.steady + _SAMPLED_TERMS]
+    design = sparse.csr_array(
+        (smooth.entry_loading, smooth.entry_unknown, smooth.first_entry), shape
+    )
+    # Factoring may take about as long as the rest of their move.
+    affordable = int(np.cbrt(_FACTORING_SHARE * smooth.row_function.size))
+    design = design[:, : smooth.steady + max(affordable, _SAMPLED_TERMS)]
     return problem._replace(
         smooth=smooth._replace(
             term=smooth.term[: design.shape[1]],

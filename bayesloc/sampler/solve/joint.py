@@ -327,7 +327,7 @@ class JointSolver:
         precision = event_precisions(problem, jacobian, weight) + prior[:, :, None] * np.eye(4)
         pull = np.add.reduceat((weight * residual_s)[:, None] * jacobian, events.first_arrival[:-1])
         pull += prior * (mean - self.position)
-        self.own_precision, self.weighted = precision, weight[:, None] * jacobian
+        self.own_precision, self.weight = precision, weight
         step, covariance = depth_estimates(events.depth_taper, events.free, precision, pull)
         variance = np.where(events.free[:, DEPTH], covariance[:, DEPTH, DEPTH], 1.0)
         estimate_km = (self.position + step)[:, DEPTH]
@@ -370,9 +370,10 @@ class JointSolver:
         return Response(
             row=row,
             correction_s=self.corrections_s()[row],
-            to_correction=-np.einsum("aij,aj->ai", covariance[self.event], self.weighted),
+            weight=self.weight,
+            lag_km=(self.position - self.tangents.position)[:, :TIME],
             centre_km=events.depth_centre_km,
-            to_centre=hold[:, None] * covariance[:, DEPTH],
+            hold=hold,
             with_depth=covariance[:, DEPTH] / variance[:, None],
             depth_variance=variance,
         )
@@ -381,6 +382,14 @@ class JointSolver:
         mean, precision = self._priors()
         term = self.setup.problem.smooth.term
         is_slope, from_prior = term // len(self.setup.phases) == 1, np.zeros(len(mean), bool)
+        value = np.bincount(term, self.value, len(self.base_variance))
+        # Each path's own term takes up its remainder.
+        problem, path = self.setup.problem, self.setup.problem.rows.key[0]
+        own = slice(
+            problem.blocks.first_term[1] - len(self.setup.paths), problem.blocks.first_term[1]
+        )
+        rest_s = np.bincount(path, self.rest_s) / np.bincount(path) * (self.base_variance[own] > 0)
+        value[own] += rest_s
         unresolved = _UNRESOLVED_SD**2 * self.prior_variance * self.picks_precision < 1
         from_prior[self.clusters.member] = unresolved[self.cluster]
         return Solution(
@@ -392,8 +401,8 @@ class JointSolver:
             explained_sd_km=np.sqrt(self.explained_km2[self.region]),
             common_sd_km=np.sqrt(self.common_km2[self.region]),
             depth_from_prior=from_prior,
-            value=np.bincount(term, self.value, len(self.base_variance)),
-            solved_s=self.all_rows.times(np.where(is_slope, 0.0, self.value)),
+            value=value,
+            solved_s=self.all_rows.times(np.where(is_slope, 0.0, self.value)) + rest_s[path],
             tail_precision=self.tail_precision,
             spread=self.spread,
             factor=self.factor,

@@ -10,9 +10,10 @@ class Response(NamedTuple):
 
     row: np.ndarray  # of each arrival
     correction_s: np.ndarray  # of that row in the solution, with its slope
-    to_correction: np.ndarray  # (arrival, 4), for each second more
+    weight: np.ndarray  # of that arrival
+    lag_km: np.ndarray  # (event, 3): how far the last round left it from its anchor
     centre_km: np.ndarray  # of each event's prior of depth
-    to_centre: np.ndarray  # (event, 4), for each km that this sinks
+    hold: np.ndarray  # the precision with which that centre draws the event along
     with_depth: np.ndarray  # (event, 4): the regression of an event's coordinates on its depth
     depth_variance: np.ndarray  # without the bounds
 
