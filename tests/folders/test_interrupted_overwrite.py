@@ -8,11 +8,11 @@ import signal
 from contextlib import contextmanager, suppress
 
 import pytest
-from bayesloc.sampler.chain.run import Run
 
 import bayesloc
 from bayesloc.api.staging import entries
 from bayesloc.io import swap
+from bayesloc.sampler.chain.run import Run
 from tests.folders.contents import contents, plant, results
 
 

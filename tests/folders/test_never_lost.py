@@ -8,9 +8,9 @@ import subprocess
 import sys
 
 import pytest
-from bayesloc.sampler.chain.run import Run
 
 import bayesloc
+from bayesloc.sampler.chain.run import Run
 from tests.folders.contents import COMMANDS, contents, plant, results
 
 LATIN_1 = os.fsdecode(b"caf\xe9")
