@@ -12,7 +12,8 @@ import pandas as pd
 
 from bayesloc import __version__, geodesy
 from bayesloc.api import fit_tables
-from bayesloc.api.report import REPORT, add_report
+from bayesloc.api.ground import read_ground
+from bayesloc.api.report import REPORT, add_report, map_facts
 from bayesloc.api.staging import RUN_FILES, Output, staged
 from bayesloc.bulletin.bulletin import Bulletin
 from bayesloc.bulletin.positions import read_positions
@@ -28,7 +29,8 @@ from bayesloc.io.quakeml_output import write_quakeml
 from bayesloc.leastsq.ellipses import squared_distance
 from bayesloc.leastsq.options import Options, require_range
 from bayesloc.leastsq.solution import Solution
-from bayesloc.results.stations import station_table
+from bayesloc.report.relief import Ground
+from bayesloc.results.stations import in_input_frame, station_table
 
 if TYPE_CHECKING:
     import xarray
@@ -48,10 +50,15 @@ class Fit:
     """
 
     def __init__(
-        self, bulletin: Bulletin, solution: Solution | None, options: Options, model: str
+        self,
+        bulletin: Bulletin,
+        solution: Solution | None,
+        options: Options,
+        model: str,
+        topography: str | None = None,
     ) -> None:
         self._bulletin, self._solution = bulletin, solution
-        self._options, self._model = options, model
+        self._options, self._model, self._topography = options, model, topography
         self.picks = fit_tables.picks_table(bulletin, solution)
         self.events = fit_tables.events_table(bulletin, solution, self.picks)
         self.corrections = fit_tables.corrections_table(bulletin, solution)
@@ -61,6 +68,17 @@ class Fit:
     @cached_property
     def stations(self) -> pd.DataFrame:
         return station_table(self._bulletin, self.picks)
+
+    @cached_property
+    def starts(self) -> pd.DataFrame:
+        """The starting positions that came with the input; NaN for events without one."""
+        given = self._bulletin.events
+        place = in_input_frame(self._bulletin, given["start_latitude"], given["start_longitude"])
+        return given[["event_id"]].assign(**place, depth_km=given["start_depth_km"])
+
+    @cached_property
+    def _ground(self) -> Ground | None:
+        return read_ground(self._topography, self.stations)
 
     @cached_property
     def minima(self) -> pd.DataFrame:
@@ -160,7 +178,8 @@ class Fit:
                 if table is not None:
                     write_csv(table, scratch / f"{name}.csv")
             write_quakeml(self.events, self.picks, scratch / "catalog.xml", method="bayesloc fit")
-            write_document(scratch / "fit.json", "fit", self._facts())
+            facts = self._facts() | map_facts(self.starts, self._topography)
+            write_document(scratch / "fit.json", "fit", facts)
             add_report(self, scratch)
             if misfit_grid is not None:
                 from bayesloc.report.region_figures import plot_misfit, save_figure

@@ -141,7 +141,7 @@ def fit(
         if prepared := set_up(bulletin, model, options):
             solution = solve_singly(*prepared, each, advance)
             solution = solve_jointly(solution, advance) if joint else solution
-    result = Fit(bulletin, solution, options, model.name)
+    result = Fit(bulletin, solution, options, model.name, settings.origins.topography)
     _warn_of_trouble(result, bulletin)
     return result
 

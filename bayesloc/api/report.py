@@ -3,20 +3,24 @@
 import errno
 import logging
 import os
+from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
 import pandas as pd
 
+from bayesloc.api.ground import read_ground
 from bayesloc.api.staging import amended, entries
+from bayesloc.errors.stored import read_document
 from bayesloc.exceptions import InputError
 from bayesloc.files import replacing
 from bayesloc.io import posterior_file
 from bayesloc.io.run_tables import read_run_table
 from bayesloc.io.swap import settled
 from bayesloc.report.page import render_report
+from bayesloc.report.relief import Ground
 from bayesloc.report.tables import Located
-from bayesloc.results.posterior import Posterior
+from bayesloc.results.chart import position_names
 
 REPORT = "report.html"
 _NEEDED = {
@@ -27,11 +31,23 @@ _NEEDED = {
 }
 
 
-class _Tables(NamedTuple):
+@dataclass
+class _Tables:
     events: pd.DataFrame
     picks: pd.DataFrame
     stations: pd.DataFrame
     corrections: pd.DataFrame | None
+    starts: pd.DataFrame | None = None
+    _ground: Ground | None = None
+
+
+def map_facts(starts: pd.DataFrame, topography: str | None) -> dict[str, Any]:
+    """For fit.json: what the report draws, and the tables do not hold."""
+    facts: dict[str, Any] = {} if topography is None else {"topography": topography}
+    known = starts.dropna(subset=list(position_names(starts)))
+    if len(known):
+        facts["starts"] = known.astype(object).where(known.notna(), None).to_dict("list")
+    return facts
 
 
 def add_report(result: Located, folder: Path) -> None:
@@ -46,6 +62,8 @@ def add_report(result: Located, folder: Path) -> None:
 
 def rewrite_report(path: Path) -> Path:
     """Write the report of a finished run of `locate` or of `fit` again."""
+    from bayesloc.api.result import Result  # which imports this module
+
     folder = settled(path)
     if not folder.is_dir():
         raise InputError("is not a folder", folder)
@@ -55,11 +73,16 @@ def rewrite_report(path: Path) -> Path:
     files = {name for name in recorded or os.listdir(folder) if (folder / name).exists()}
     if posterior_file.NAME in files:
         with posterior_file.open_posterior(folder) as tree:
-            _replace(Posterior(tree), folder, posterior_file.NAME)
+            _replace(Result(tree), folder, posterior_file.NAME)
     else:
         events, picks, stations = (_read(folder, name) for name in ("events", "picks", "stations"))
         corrections = _read(folder, "corrections") if "corrections.csv" in files else None
-        _replace(_Tables(events, picks, stations, corrections), folder, "events.csv")
+        tables = _Tables(events, picks, stations, corrections)
+        if "fit.json" in files:
+            with read_document(folder / "fit.json", "fit") as facts:
+                tables.starts = pd.DataFrame(facts["starts"]) if "starts" in facts else None
+                tables._ground = read_ground(facts.get("topography"), stations)
+        _replace(tables, folder, "events.csv")
     return folder / REPORT
 
 

@@ -9,6 +9,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
+from bayesloc.api.ground import read_ground
 from bayesloc.api.report import REPORT, add_report
 from bayesloc.api.staging import RUN_FILES, Output, staged
 from bayesloc.bulletin.bulletin import Bulletin
@@ -17,6 +18,7 @@ from bayesloc.io.csv_output import write_csv
 from bayesloc.io.folder import expanded
 from bayesloc.io.swap import settled
 from bayesloc.leastsq.batch import AT_EDGE
+from bayesloc.report.relief import Ground
 from bayesloc.results.draws import Draws
 from bayesloc.results.layout import build_tree
 from bayesloc.results.posterior import Posterior
@@ -45,6 +47,10 @@ class Result(Posterior):
             return self._tree
         groups: dict[str, Any] = {name: self._group(name) for name in _ARVIZ_GROUPS}
         return arviz.InferenceData(attrs=self._tree.attrs, **groups)
+
+    @cached_property
+    def _ground(self) -> Ground | None:
+        return read_ground(self.run["settings"]["origins"].get("topography"), self.stations)
 
     def to_obspy(self) -> Any:
         """An ObsPy Catalog with the content of catalog.xml."""

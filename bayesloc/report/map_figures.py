@@ -1,5 +1,6 @@
 """Maps and depth sections of a whole result."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -7,13 +8,16 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import CenteredNorm, LogNorm
+from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 
 from bayesloc.bulletin.bulletin import OK
 from bayesloc.exceptions import InputError
 from bayesloc.report import style
-from bayesloc.report.map_furniture import draw_geography, draw_scale_bar
+from bayesloc.report.colouring import colouring
+from bayesloc.report.map_furniture import draw_geography, draw_ground, draw_scale_bar
 from bayesloc.report.projection import Projection
+from bayesloc.report.relief import ground_of
 from bayesloc.report.style import axes_or_new, scatter
 from bayesloc.report.tables import Located, judged_picks, length_unit, located_events, matched
 from bayesloc.results.chart import Chart, position_names
@@ -27,8 +31,9 @@ _ANGLES = np.linspace(0, 2 * np.pi, 61)
 _CIRCLE = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 
 
-def _dress_map(ax: Axes, projection: Projection) -> None:
+def _dress_map(ax: Axes, result: Located, projection: Projection) -> None:
     ax.set(xlabel=projection.labels[0], ylabel=projection.labels[1])
+    draw_ground(ax, projection, ground_of(result))
     draw_geography(ax, projection)
     draw_scale_bar(ax, projection)
     # Stretching a map of the globe to fill its frame would run it past the poles.
@@ -62,6 +67,7 @@ def _draw_events(
     places: np.ndarray,
     rings: list[np.ndarray],
     before: tuple[np.ndarray, np.ndarray] | None,
+    colour_by: str | None,
 ) -> None:
     """`before` holds the rows of `events` that have a reference, and its places."""
     size, faint = np.clip(1500 / len(events), 2, 18), np.clip(60 / len(events), 0.1, 0.8)
@@ -78,14 +84,21 @@ def _draw_events(
         ax.add_collection(LineCollection(shifts, colors=style.INK, lw=0.6, alpha=faint))
         scatter(ax, before[1], s=1.5 * size, c=style.INK, marker="+", lw=0.7, label="Reference")
     good = (events["status"] == OK).to_numpy()
+    shading = None if colour_by is None else colouring(events, colour_by)
     for chosen, colour, marker, label in (
         (good, style.BLUE, "o", "Located"),
         (~good, style.VERMILION, "D", "Status not ok"),
     ):
         if chosen.any():
-            scatter(
-                ax, places[chosen], s=size, c=colour, marker=marker, lw=0, label=label, zorder=3
+            look: dict[str, Any] = {"c": colour, "lw": 0}
+            if shading is not None:
+                look = {"c": shading.values[chosen], "norm": shading.norm, "cmap": "viridis_r"}
+                look |= {"edgecolors": style.INK, "lw": 0.2}
+            marks = scatter(
+                ax, places[chosen], s=size, marker=marker, label=label, zorder=3, **look
             )
+    if shading is not None:
+        ax.figure.colorbar(marks, ax=ax, label=shading.label, format="%g", shrink=0.8)
 
 
 def epicentres(
@@ -94,6 +107,7 @@ def epicentres(
     reference: Any = None,
     regions: str | None = "ellipse",
     stations: bool = False,
+    colour_by: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """A map of the events with their 90% regions.
@@ -101,6 +115,7 @@ def epicentres(
     `reference` is a table of other origins, such as true ones or `result.starts`, from which the
     shifts are drawn. `regions` is "ellipse", "density" (for a result of `locate`) or None.
     Stations are drawn where they fall on the map; `stations=True` widens it to take in all.
+    `colour_by` is "depth", "time" or "uncertainty".
     """
     events = located_events(result)
     projection = Projection.around(events)
@@ -118,7 +133,7 @@ def epicentres(
         rows, known = matched(events, reference)
         before = rows, projection.place(known)
     ax = axes_or_new(ax)
-    _draw_events(ax, events, places, rings, before)
+    _draw_events(ax, events, places, rings, before, colour_by)
     sites = projection.place(result.stations)
     margin = 0.25 * np.ptp(ax.dataLim.get_points(), axis=0).max()
     near = (sites > ax.dataLim.min - margin) & (sites < ax.dataLim.max + margin)
@@ -126,7 +141,7 @@ def epicentres(
     if shown.any():
         scatter(ax, sites[shown], s=36, c=style.INK, marker="^", label="Station", zorder=4)
         _name_stations(ax, result.stations[shown], sites[shown])
-    _dress_map(ax, projection)
+    _dress_map(ax, result, projection)
     style.legend_above(ax, 4)
     return ax
 
@@ -140,6 +155,17 @@ def _frame_section(ax: Axes) -> None:
     ax.set_xlim((left + right - width) / 2, (left + right + width) / 2)
     ax.set_ylim(top - margin + height, top - margin)
     ax.set_aspect("equal", adjustable="box")
+
+
+def _draw_profile(ax: Axes, depth_at: Callable[[np.ndarray], np.ndarray]) -> None:
+    """The ground, in the units of a section's axes."""
+    (left, top), (right, bottom) = ax.dataLim.get_points()
+    size = max(right - left, bottom - top)
+    # Far above a small cluster, the ground would shrink it to a dot.
+    above = depth_at(np.linspace(left, right, 201))
+    ax.update_datalim([(left, depth) for depth in above if top - depth < size])
+    along = (left + right) / 2 + size * np.linspace(-1.2, 1.2, 401)
+    ax.add_artist(Line2D(along, depth_at(along), color=style.GROUND, label="Ground"))
 
 
 def _azimuth_deg(events: pd.DataFrame, wanted: float | str) -> float:
@@ -160,6 +186,7 @@ def section(
     azimuth_deg: float | str = 90.0,
     reference: Any = None,
     regions: bool = True,
+    colour_by: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Events and their 90% ellipses on a vertical plane, with `azimuth_deg` to the right.
@@ -186,7 +213,10 @@ def section(
         rows, known = matched(events, reference)
         before = rows, place(known)
     ax = axes_or_new(ax)
-    _draw_events(ax, events, places, rings, before)
+    _draw_events(ax, events, places, rings, before, colour_by)
+    if (ground := ground_of(result)) is not None:
+        step = view[0, :2] / per_km**2
+        _draw_profile(ax, lambda at: -per_km / 1000 * ground(*chart.position(np.outer(at, step))))
     towards = _TOWARDS.get(azimuth_deg, f"Towards {azimuth_deg:.0f}° from")
     ax.set(xlabel=f"{towards} the centre ({unit})", ylabel=f"Depth ({unit})")
     _frame_section(ax)
@@ -195,15 +225,24 @@ def section(
 
 
 def locations(
-    result: Located, *, reference: Any = None, azimuth_deg: float | str = 90.0, ax: Any = None
+    result: Located,
+    *,
+    reference: Any = None,
+    azimuth_deg: float | str = 90.0,
+    colour_by: str | None = None,
+    ax: Any = None,
 ) -> np.ndarray:
     """The map, the `section` at an azimuth and the one at right angles to it, on three axes."""
     first = _azimuth_deg(located_events(result), azimuth_deg)
     ax = axes_or_new(ax, 3)
-    epicentres(result, reference=reference, ax=ax[0])
+    epicentres(result, reference=reference, colour_by=colour_by, ax=ax[0])
     for panel, towards in zip(ax[1:], (first, (first + 90) % 180), strict=True):
-        section(result, azimuth_deg=towards, reference=reference, ax=panel)
+        section(result, azimuth_deg=towards, reference=reference, colour_by=colour_by, ax=panel)
         panel.get_legend().remove()
+    # The three have one colour scale, so the last bar serves them all.
+    for marks in (*ax[0].collections, *ax[1].collections):
+        if marks.colorbar is not None:
+            marks.colorbar.remove()
     return ax
 
 
@@ -235,7 +274,7 @@ def _draw_stations(ax: Axes, result: Located, values: pd.Series, label: str, **l
         marks, ax=ax, label=label, format="%g", extend="both" if beyond else "neither"
     )
     _name_stations(ax, stations, places)
-    _dress_map(ax, projection)
+    _dress_map(ax, result, projection)
     style.legend_above(ax, 4)
     return ax
 

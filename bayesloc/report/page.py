@@ -11,10 +11,13 @@ from plotly.offline import get_plotlyjs
 
 from bayesloc import __version__
 from bayesloc.report import geography, style
+from bayesloc.report.mode_data import flipping_picks
 from bayesloc.report.projection import Projection
+from bayesloc.report.relief import Ground, ground_of, relief
 from bayesloc.report.tables import Located
 from bayesloc.report.verdict import Verdict, judge
 from bayesloc.results.chart import LOCAL
+from bayesloc.results.modes import assign_modes
 from bayesloc.results.posterior import Posterior
 from bayesloc.simulate.scoring import covariances
 
@@ -25,7 +28,10 @@ _MOST_EVENTS_WITH_MODES = 30
 _DRAWS_SHOWN = 400
 _SUBJECTS_SHOWN = 12
 _LEAST_SURROUNDINGS_KM = 600.0  # that have fine coastlines, for a reader who zooms out
-_SCRIPTS = ("table.js", "views.js", "geography.js", "sections.js", "report.js")
+_SCRIPTS = tuple(
+    f"{name}.js"
+    for name in ("table", "views", "geography", "sections", "map", "space", "event", "report")
+)
 
 
 def render_report(result: Located) -> str:
@@ -103,6 +109,7 @@ def _data(result: Located, verdict: Verdict) -> dict[str, Any]:
             "grey": style.GREY,
             "ink": style.INK,
             "coast": style.COAST,
+            "ground": style.GROUND,
         },
         "map": {
             "labels": projection.labels,
@@ -110,13 +117,15 @@ def _data(result: Located, verdict: Verdict) -> dict[str, Any]:
             "inDegrees": projection.in_degrees,
             "kmPerY": projection.km_per_unit[1],
             "layers": _layers(projection, events[["x", "y"]], stations[["x", "y"]]),
+            "reliefs": _reliefs(ground_of(result), projection, events, stations),
         },
+        "starts": _starts(getattr(result, "starts", None), projection, events),
         "covariances": _covariances(events),
         "events": _columns(events.drop(columns=unused), 7),
         "semiAxes": _numbers(projection.semi_axes(events).reshape(-1, 4), 8),
         "stations": _columns(stations, 6),
         "picks": _picks(result, ids, by_need),
-        "clouds": _clouds(result, by_need) if isinstance(result, Posterior) else None,
+        "clouds": _clouds(result, projection, by_need) if isinstance(result, Posterior) else None,
     }
 
 
@@ -151,6 +160,37 @@ def _layer(projection: Projection, box: np.ndarray) -> dict[str, Any]:
     }
 
 
+def _reliefs(
+    ground: Ground | None, projection: Projection, events: pd.DataFrame, stations: pd.DataFrame
+) -> list[dict[str, Any]]:
+    """The ground about the events, if that is finer, and then about the network."""
+    layers: list[dict[str, Any]] = []
+    for table in (pd.concat([events, stations]), events.dropna(subset="x")):
+        if ground is None or table.empty:
+            break
+        least_km = 4 * np.nan_to_num(table["ellipse_major_km"]).mean()
+        box = geography.around(table[["x", "y"]].dropna().to_numpy(), projection, least_km)
+        found = relief(ground, projection, box)
+        if found and not (layers and np.ptp(found.x) > np.ptp(layers[0]["x"]) / 2):
+            heights = _numbers(found.elevation_m, 0 if np.nanstd(found.elevation_m) > 50 else 2)
+            axes = {"x": found.x.tolist(), "y": found.y.tolist()}
+            layers.insert(0, {"box": box.tolist(), **axes, "z": heights})
+    return layers
+
+
+def _starts(
+    starts: pd.DataFrame | None, projection: Projection, events: pd.DataFrame
+) -> dict[str, Any] | None:
+    """A row for each event. None unless some located event came with a starting position."""
+    if starts is None:
+        return None
+    starts = starts.set_index("event_id").reindex(events["event_id"]).astype(float)
+    x, y = projection.place(starts).T
+    if not np.isfinite(x + events["x"]).any():
+        return None
+    return {"x": _numbers(x, 7), "y": _numbers(y, 7), "depth_km": _numbers(starts["depth_km"], 5)}
+
+
 def _picks(result: Located, ids: pd.Index, by_need: np.ndarray) -> dict[str, Any]:
     """The picks of as many events as fit, with each event's range of rows."""
     owner = ids.get_indexer(result.picks["event_id"])
@@ -174,16 +214,23 @@ def _picks(result: Located, ids: pd.Index, by_need: np.ndarray) -> dict[str, Any
     }
 
 
-def _clouds(result: Posterior, by_need: np.ndarray) -> dict[int, Any]:
+def _clouds(result: Posterior, projection: Projection, by_need: np.ndarray) -> dict[int, Any]:
     """A few hundred draws of each of the first events, and the modes of those with several."""
-    events = result.events.iloc[by_need].dropna(subset="depth_km")[:MOST_EVENTS_WITH_DRAWS]
+    events = result.events.iloc[by_need].dropna(subset="depth_km")
     described = events.index[events["n_modes"] > 1][:_MOST_EVENTS_WITH_MODES]
+    events = events.loc[described.append(events.index).unique()[:MOST_EVENTS_WITH_DRAWS]]
     clouds: dict[int, Any] = {}
     for row, name in events["event_id"].items():
-        points = result._cloud(name).points[..., :3]
+        chart, points = result._cloud(name)
+        points = points[..., :3]
         step = -(-points[..., 0].size // _DRAWS_SHOWN)
         decimals = int(3 - np.log10(max(points[..., 0].std(), 1e-3)))
         clouds[row] = {"chains": _numbers(points[:, ::step].transpose(0, 2, 1), max(decimals, 2))}
         if row in described:
-            clouds[row]["modes"] = _columns(result.modes(name), 7)
+            modes, table = assign_modes(points), result.modes(name).reset_index()
+            table[["x", "y"]] = projection.place(table)
+            table[["north_km", "east_km"]] = chart.offsets(*(table[axis] for axis in chart.names))
+            clouds[row]["modes"] = _columns(table, 7)
+            clouds[row]["modeOfDraw"] = modes[:, ::step].tolist()
+            clouds[row]["flips"] = _columns(flipping_picks(result, name, modes), 0)
     return clouds

@@ -73,6 +73,12 @@ class Projection:
             return np.stack([x, y], axis=-1)
         return self.chart.offsets(y, x)[..., ::-1]
 
+    def coordinates(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The inverse of `project`."""
+        if self.in_degrees or self.chart.names == LOCAL:
+            return places[..., 1], places[..., 0]
+        return self.chart.position(places[..., ::-1])
+
     def place(self, table: pd.DataFrame) -> np.ndarray:
         """Map x and y of each row."""
         return self.project(*(table[name] for name in self.chart.names))

@@ -8,7 +8,7 @@ from matplotlib import ticker
 # The Okabe-Ito palette, which stays distinct under the common kinds of colour blindness.
 BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
 PURPLE, SKY, GREY, INK = "#CC79A7", "#56B4E9", "#999999", "#222222"
-COAST = "#5F7F96"
+COAST, GROUND = "#5F7F96", "#B39B77"
 CATEGORIES = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY)
 
 

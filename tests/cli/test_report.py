@@ -1,3 +1,8 @@
+import json
+import re
+
+import pytest
+
 import bayesloc
 from bayesloc.simulate.regional import simulate_regional
 from tests.results.planted import mixed_result
@@ -14,7 +19,10 @@ def test_the_report_of_locate_is_written_again(command, tmp_path):
 
 def test_the_report_of_fit_is_made_from_its_tables(command, tmp_path):
     simulation = simulate_regional(seed=1, n_events=6, n_stations=12)
-    report = bayesloc.fit(simulation.picks, simulation.stations).save(tmp_path) / "report.html"
+    (ground := tmp_path / "ground.xyz").write_text("20 30 0\n40 30 90\n20 50 0\n40 50 90\n")
+    start = simulation.truth[1:].assign(depth_km=[None, 1, 2, 3, 4])
+    fit = bayesloc.fit(simulation.picks, simulation.stations, start=start, topography=ground)
+    report = fit.save(tmp_path) / "report.html"
 
     def verdict():
         text = report.read_text(encoding="utf-8")
@@ -24,6 +32,10 @@ def test_the_report_of_fit_is_made_from_its_tables(command, tmp_path):
     report.unlink()
     assert command("report", tmp_path)[0] == 0
     assert verdict() == first and "6 of 6 events located" in first
+    data = json.loads(re.search(r'application/json">(.*?)</script>', report.read_text("utf-8"))[1])
+    assert data["starts"]["depth_km"] == [None, None, 1, 2, 3, 4]
+    assert data["starts"]["y"][1:] == pytest.approx(start["latitude"].tolist())
+    assert data["map"]["reliefs"][0]["z"][80][80] == pytest.approx(36, abs=1)
 
 
 def test_other_folders_are_refused(command, tmp_path):

@@ -1,5 +1,6 @@
 """report.html in a real browser."""
 
+import re
 import shutil
 from types import SimpleNamespace
 
@@ -7,7 +8,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from bayesloc.geodesy import KM_PER_DEGREE
 from bayesloc.report import page as report_page
+from tests.report.cape import cape_result
 from tests.results.planted import STATIONS, gaussian_points, mixed_result, planted_result
 
 MARKUP = "</script><b id=planted>x</b>"
@@ -52,15 +55,27 @@ def column(page, table, number=1):
     return page.locator(f"#{table} tbody td:nth-child({number})").all_text_contents()
 
 
+def trace(page, plot, name):
+    return page.evaluate(f"byId('{plot}').data.find((trace) => trace.name === '{name}')")
+
+
 def test_a_reader_can_follow_the_verdict_to_the_details(open_report):
     page = open_report(mixed_result(anchor=(-20, 180)))
     assert page.inner_text("h1") == "Not converged for 1 event; 3 of 4 events located"
     page.click("[data-event='1']")
     assert page.inner_text("#event-title") == "Event 1"
     assert "KNB Pn→Pg" in page.inner_text("#mode-table")
+    assert page.locator("#flip-table td").all_text_contents() == [
+        *("KNB", "Pn", "2001-09-09 02:47:05.000", "Pn (100%)", "Pg (100%)")
+    ]
+    stars = trace(page, "map", "Chosen modes")
+    assert stars["text"] == ["<b>Mode 0: 69%</b>", "<b>Mode 1: 31%</b>"]
+    assert np.diff(stars["y"]) * KM_PER_DEGREE == pytest.approx(12, abs=0.2)
+    assert 0.15 < np.diff(stars["x"])[0] < 0.16 and not page.is_visible("#mode-warning")
     assert STATIONS[-1] in column(page, "pick-table")
     page.click("[data-event='lonely']")
     assert "too_few_picks" in page.inner_text("#event-facts")
+    assert not page.is_visible("#modes") and not page.is_visible("#show-starts")
 
     page.click("#event-table th:has-text('R‑hat')")
     assert column(page, "event-table")[-2:] == ["2", "lonely"]
@@ -75,6 +90,31 @@ def test_a_reader_can_follow_the_verdict_to_the_details(open_report):
     page.click("#zoom-stations")
     assert near < 0.5 and 3 < width() < 8
     assert page.locator("#space canvas").count() > 0
+
+
+def test_the_map_and_the_sections_show_the_ground_and_the_starts(open_report, tmp_path):
+    page = open_report(cape_result(tmp_path))
+    assert len(trace(page, "map", "coast")["x"]) > 100 and trace(page, "map", "Ground")["z"]
+    frame = page.locator("#map .nsewdrag").bounding_box()
+    height_km = np.ptp(page.evaluate("byId('map').layout.yaxis.range")) * KM_PER_DEGREE
+    bar_km = page.locator("#scale-bar").bounding_box()["width"] * height_km / frame["height"]
+    assert bar_km == pytest.approx(float(page.inner_text("#scale-bar")[:-3]), rel=0.02)
+
+    assert page.input_value("#azimuth") == "30"
+    assert trace(page, "along", "Events")["x"] == pytest.approx([-20, 0, 20], abs=0.3)
+    page.fill("#azimuth", "0")
+    ground = trace(page, "along", "Ground")
+    assert np.interp([0, 10], ground["x"], ground["y"]) == pytest.approx([-1, -1.1], abs=0.005)
+
+    assert re.search(
+        r"is 11\.1 km sideways, and (5\.9|6\.0)\d km down", page.inner_text("#map-note")
+    )
+    page.check("#show-starts")
+    starts = trace(page, "along", "Starts")
+    assert starts["y"][0] == 4 and starts["x"][0] - starts["x"][1] == pytest.approx(11.1, abs=0.1)
+    page.select_option("#colouring", "time")
+    for plot in ("map", "across", "space"):
+        assert trace(page, plot, "Events")["marker"]["color"] == pytest.approx([0, 1, 2], abs=0.01)
 
 
 def test_ten_thousand_events_with_markup_for_names(open_report, monkeypatch):

@@ -1,10 +1,10 @@
 "use strict";
-// The coastlines, borders and scale bar of the map, which follow its view.
+// The ground, coastlines, borders and scale bar of the map, which follow its view.
 
-const GEOGRAPHY_TRACES = [
-  { name: "Coast", line: { width: 1, color: colours.coast } },
-  { name: "Borders", line: { width: 1, color: colours.grey, dash: "dash" } },
-].map((trace) => ({ mode: "lines", showlegend: false, zorder: -1, ...trace }));
+const OUTLINES = {
+  coast: { width: 1, color: colours.coast },
+  borders: { width: 1, color: colours.grey, dash: "dash" },
+};
 const RADIANS = Math.PI / 180;
 
 const middle = ([low, high]) => (low + high) / 2;
@@ -15,22 +15,45 @@ function kmPerX(y) {
   return inDegrees ? kmPerY * Math.cos(RADIANS * Math.max(-85, Math.min(85, y))) : kmPerY;
 }
 
-// The layers run from the finest to the whole world.
-function geographyFor(xRange, yRange) {
-  const widthKm = (xRange[1] - xRange[0]) * kmPerX(middle(yRange));
+// The first layer that covers a view, or else the last. They run from the finest to the widest.
+function layerFor(layers, xRange, yRange) {
   const covers = ({ box: [low, high] }) =>
     [xRange, yRange].every(([from, to], side) => from >= low[side] && to <= high[side]);
-  const layer = DATA.map.layers.find(covers) ?? DATA.map.layers.at(-1);
-  const isShown = layer && widthKm >= layer.narrowestKm;
-  const lines = (side) => ["coast", "borders"].map((name) => (isShown ? layer[name][side] : [null]));
-  return { x: lines(0), y: lines(1) };
+  return layers.find(covers) ?? layers.at(-1);
+}
+
+function geographyTraces(xRange, yRange) {
+  const widthKm = (xRange[1] - xRange[0]) * kmPerX(middle(yRange));
+  const layer = layerFor(DATA.map.layers, xRange, yRange);
+  const relief = layerFor(DATA.map.reliefs, xRange, yRange);
+  const look = { showlegend: false, hoverinfo: "skip" };
+  const ground = relief && {
+    ...{ name: "Ground", type: "contour", x: relief.x, y: relief.y, z: relief.z, ...look },
+    ...{ colorscale: [[0, "#fdfcf8"], [1, "#e2d5bd"]], showscale: false, ncontours: 14 },
+    ...{ line: { width: 0.6, color: colours.ground }, connectgaps: false },
+    contours: { showlabels: true, labelfont: { size: 10, color: "#85704f" } },
+  };
+  const outlines = Object.entries(widthKm >= layer?.narrowestKm ? OUTLINES : {}).map(([name, line]) => ({
+    ...{ name, mode: "lines", line, x: layer[name][0], y: layer[name][1], ...look },
+  }));
+  return ground ? [ground, ...outlines] : outlines;
+}
+
+// The elevation in metres at a place on the map, or null where it is not known.
+function elevationAt(x, y) {
+  const relief = layerFor(DATA.map.reliefs, [x, x], [y, y]);
+  const [[i, u], [j, v]] = [[x, relief.x], [y, relief.y]].map(([at, nodes]) => {
+    const steps = ((at - nodes[0]) / (nodes.at(-1) - nodes[0])) * (nodes.length - 1);
+    return [Math.floor(steps), steps % 1];
+  });
+  const z = (across, up) => relief.z[j + up]?.[i + across] ?? NaN;
+  const height = (1 - v) * ((1 - u) * z(0, 0) + u * z(1, 0)) + v * ((1 - u) * z(0, 1) + u * z(1, 1));
+  return Number.isNaN(height) ? null : height;
 }
 
 // Plain elements over the plot, since a change to its layout would be another change of view.
 function drawScaleBar(map, xRange, yRange) {
   const bar = byId("scale-bar");
-  bar.hidden = !DATA.map.inDegrees;
-  if (bar.hidden) return;
   const latitude = Math.max(-85, Math.min(85, middle(yRange)));
   const widthKm = (xRange[1] - xRange[0]) * kmPerX(latitude);
   const power = 10 ** Math.floor(Math.log10(widthKm / 4));
@@ -39,7 +62,7 @@ function drawScaleBar(map, xRange, yRange) {
   const outer = bar.parentElement.getBoundingClientRect();
   const where = ` at ${Math.abs(latitude).toFixed(0)}°${latitude < 0 ? "S" : "N"}`;
   const length = km < 1 ? `${+(1000 * km).toPrecision(1)} m` : `${km.toLocaleString("en")} km`;
-  bar.textContent = length + (widthKm > 1000 ? where : "");
+  bar.textContent = length + (DATA.map.inDegrees && widthKm > 1000 ? where : "");
   Object.assign(bar.style, {
     width: `${(frame.width * km) / widthKm}px`,
     left: `${frame.left - outer.left + 12}px`,

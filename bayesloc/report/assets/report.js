@@ -3,8 +3,8 @@
 
 const length = (km) => significant(km * UNIT.perKm);
 const depth = (km) => (km * UNIT.perKm).toFixed(UNIT.name === "m" ? 1 : 2);
-const percent = (share) => `${(100 * share).toFixed(0)}%`;
 const seconds = fixed(UNIT.name === "m" ? 4 : 2);
+const shortTime = (time) => time.slice(0, UNIT.name === "m" ? 24 : 23);
 const POSITION = [
   { key: "latitude", title: "Latitude (°N)", format: fixed(4) },
   { key: "longitude", title: "Longitude (°E)", format: fixed(4) },
@@ -40,7 +40,8 @@ const PICK_COLUMNS = [
   { key: "status", title: "Status" },
 ];
 const MODE_COLUMNS = [
-  { key: "probability", title: "Probability of mode", format: percent },
+  { key: "mode", title: "Mode", format: fixed(0) },
+  { key: "probability", title: "Probability", format: percent },
   ...POSITION,
   DEPTH,
   { key: "n_chains", title: "Chains that visit it", format: fixed(0) },
@@ -65,7 +66,7 @@ function eventFacts(row) {
   const plusMinus = (sd, format, unit) =>
     sd === null ? ` ${unit}` : sd === 0 ? ` ${unit} (fixed)` : ` ± ${format(sd)} ${unit}`;
   const axes = ["ellipse_major_km", "ellipse_minor_km"].map((key) => length(value(key)));
-  const time = value("time").slice(0, UNIT.name === "m" ? 24 : 23);
+  const time = shortTime(value("time"));
   return [
     ["Status", value("status")],
     ...POSITION.filter(({ key }) => key in events).map((c) => [c.title, c.format(value(c.key))]),
@@ -81,6 +82,25 @@ function eventFacts(row) {
   ];
 }
 
+function showModes(row) {
+  const { modes, flips, chains } = DATA.clouds?.[row] ?? {};
+  byId("modes").hidden = !modes;
+  if (!modes) return;
+  new Table(byId("mode-table"), modes, MODE_COLUMNS);
+  byId("mode-warning").hidden = modes.n_chains.every((count) => count === chains.length);
+  byId("flip-note").textContent = flips.station.length
+    ? "These picks are read differently in different modes. Settle them from the waveforms, and the event may have one solution."
+    : "No pick changes its label between the modes: the same readings fit each place. Another station or a prior could decide.";
+  byId("flip-table").hidden = !flips.station.length;
+  const time = flips.time.map(shortTime);
+  new Table(byId("flip-table"), { ...flips, time }, [
+    { key: "station", title: "Station" },
+    { key: "phase", title: "Given phase" },
+    { key: "time", title: "Time (UTC)" },
+    ...modes.mode.map((mode) => ({ key: `mode_${mode}`, title: `Likeliest label in mode ${mode}` })),
+  ]);
+}
+
 function showEvent(row) {
   const note = events.note[row];
   byId("event-title").textContent = `Event ${events.event_id[row]}`;
@@ -93,8 +113,7 @@ function showEvent(row) {
     }),
   );
   const cloud = DATA.clouds?.[row];
-  byId("mode-table").replaceChildren();
-  if (cloud?.modes) new Table(byId("mode-table"), cloud.modes, MODE_COLUMNS);
+  showModes(row);
 
   const { columns, ranges } = DATA.picks;
   const rows = range(...(ranges[row] ?? [0, 0]));
@@ -104,6 +123,7 @@ function showEvent(row) {
   if (rows.length) new Table(byId("pick-table"), columns, PICK_COLUMNS, { rows, flagged });
   const omitted = [
     DATA.clouds && !cloud && events.depth_km[row] !== null && "draws (see posterior.nc)",
+    events.n_modes?.[row] > 1 && !cloud?.modes && "modes (see result.modes in Python)",
     !ranges[row] && "picks (see picks.csv)",
   ].filter(Boolean);
   byId("event-omitted").textContent = omitted.length
@@ -111,7 +131,7 @@ function showEvent(row) {
     : "";
   drawEvent(row, rows);
   eventTable.mark(row);
-  Plotly.restyle("map", { x: [[events.x[row]]], y: [[events.y[row]]] }, [2]);
+  return drawMap(row);
 }
 
 function choose(row) {
@@ -135,9 +155,12 @@ byId("verdict").onclick = ({ target: { dataset } }) => {
   if ("stationFilter" in dataset) stationTable.filter(dataset.stationFilter);
 };
 
+let drawMap;
 (async () => {
-  await drawMap(choose);
-  if (events.event_id.length) showEvent(located[0] ?? 0);
+  drawMap = await setUpMap(choose);
+  byId("colouring").onchange = () => (drawMap(), drawSpace());
+  byId("show-starts").onchange = () => drawMap();
+  await (events.event_id.length ? showEvent(located[0] ?? 0) : drawMap());
   await drawSpace();
   document.body.dataset.ready = "true";
 })();

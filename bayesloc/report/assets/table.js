@@ -13,6 +13,7 @@ const range = (first, stop) => Array.from({ length: stop - first }, (_, i) => fi
 const fixed = (decimals) => (value) => Number(value.toFixed(decimals)).toFixed(decimals);
 const significant = (value) =>
   Math.abs(value) >= 100 ? value.toFixed(0) : value === 0 ? "0" : value.toPrecision(3);
+const percent = (share) => `${(100 * share).toFixed(0)}%`;
 const byText = new Intl.Collator("en", { numeric: true }).compare;
 
 class Table {
