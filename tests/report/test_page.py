@@ -89,6 +89,7 @@ def test_a_reader_can_follow_the_verdict_to_the_details(open_report):
     near = width()
     page.click("#zoom-stations")
     assert near < 0.5 and 3 < width() < 8
+    assert {"180", "179", "−179"} <= set(page.locator("#map .xtick").all_text_contents())
     assert page.locator("#space canvas").count() > 0
 
 

@@ -9,6 +9,12 @@ const RADIANS = Math.PI / 180;
 
 const middle = ([low, high]) => (low + high) / 2;
 
+// The greatest of 1, 2, 5, 10, 20 and so on that is within a limit.
+function roundLength(most) {
+  const power = 10 ** Math.floor(Math.log10(most));
+  return power * ([5, 2].find((step) => step * power <= most) ?? 1);
+}
+
 // The length on the ground of a unit of the map's x, at some y.
 function kmPerX(y) {
   const { inDegrees, kmPerY } = DATA.map;
@@ -51,13 +57,21 @@ function elevationAt(x, y) {
   return Number.isNaN(height) ? null : height;
 }
 
+// The map's x runs on past the date line, but its labels do not.
+function longitudeTicks([west, east]) {
+  if (!DATA.map.inDegrees || (west >= -180 && east <= 180)) return { tickmode: "auto" };
+  const step = east - west > 180 ? 60 : east - west > 90 ? 30 : roundLength((east - west) / 3);
+  const tickvals = range(Math.ceil(west / step), Math.floor(east / step) + 1).map((count) => count * step);
+  const label = (x) => `${+(x - 360 * Math.ceil((x - 180) / 360 - 1e-12)).toFixed(6)}`.replace("-", "−");
+  return { tickmode: "array", tickvals, ticktext: tickvals.map(label) };
+}
+
 // Plain elements over the plot, since a change to its layout would be another change of view.
 function drawScaleBar(map, xRange, yRange) {
   const bar = byId("scale-bar");
   const latitude = Math.max(-85, Math.min(85, middle(yRange)));
   const widthKm = (xRange[1] - xRange[0]) * kmPerX(latitude);
-  const power = 10 ** Math.floor(Math.log10(widthKm / 4));
-  const km = power * ([5, 2].find((step) => step * power <= widthKm / 4) ?? 1);
+  const km = roundLength(widthKm / 4);
   const frame = map.querySelector(".nsewdrag").getBoundingClientRect();
   const outer = bar.parentElement.getBoundingClientRect();
   const where = ` at ${Math.abs(latitude).toFixed(0)}°${latitude < 0 ? "S" : "N"}`;

@@ -18,15 +18,8 @@ function mapTraces(inView, chosen, xRange, yRange) {
       ...{ mode: "lines", line: { width: 0.7, color: colours.grey } },
     },
     startTrace(located, placeIn(starts), placeIn(events), type),
-    {
-      ...{ name: "Stations", x: stations.x, y: stations.y, text: stations.station.map(plain) },
-      ...{ mode: stations.x.length <= 40 ? "markers+text" : "markers", textposition: "top center" },
-      marker: {
-        ...{ symbol: "triangle-up", size: stations.x.length > 300 ? 6 : 9 },
-        color: stations.note.map((note) => (note ? VERMILION : colours.ink)),
-      },
-      hoverinfo: "text",
-    },
+    stationTrace("Stations", colours.ink, (row) => !stations.note[row]),
+    stationTrace("Stations to look at", VERMILION, (row) => stations.note[row]),
     otherModesTrace(),
     ...eventTraces(position, many ? 4 : 8, type, true),
     {
@@ -36,6 +29,16 @@ function mapTraces(inView, chosen, xRange, yRange) {
     },
     ...(modes ? [{ ...modeTrace(modes, modes.x, modes.y), name: "Chosen modes", cliponaxis: true }] : []),
   ];
+}
+
+function stationTrace(name, color, test) {
+  const count = stations.x.length;
+  const rows = range(0, count).filter(test);
+  return {
+    ...{ name, x: take(stations.x, rows), y: take(stations.y, rows), text: take(stations.station, rows).map(plain) },
+    ...{ mode: count <= 40 ? "markers+text" : "markers", textposition: "top center", hoverinfo: "text" },
+    marker: { symbol: "triangle-up", size: count > 300 ? 6 : 9, color },
+  };
 }
 
 // The modes of every event that has several, each joined to that event's mean.
@@ -84,7 +87,7 @@ async function setUpMap(choose) {
   const map = byId("map");
   const [xaxis, yaxis] = DATA.map.labels.map((label) => axis(label, { automargin: false }));
   Object.assign(yaxis, { scaleanchor: "x", scaleratio: DATA.map.aspect });
-  const margin = { l: 70, r: 90, t: 44, b: 46, autoexpand: false };
+  const margin = { l: 90, r: 90, t: 44, b: 46, autoexpand: false };
   const config = { ...CONFIG, scrollZoom: true, doubleClick: false };
   config.modeBarButtons = [["toImage", "zoom2d", "pan2d"]];
   // With a revision, what the reader has hidden through the legend stays hidden.
@@ -98,6 +101,7 @@ async function setUpMap(choose) {
     const [xRange, yRange] = [map.layout.xaxis.range, map.layout.yaxis.range];
     const rows = located.filter((row) => within(events.x[row], xRange) && within(events.y[row], yRange));
     byId("ellipse-note").textContent = rows.length > MOST_ELLIPSES ? "Zoom in to see the ellipses." : "";
+    Object.assign(map.layout.xaxis, longitudeTicks(xRange));
     const traces = mapTraces(rows, chosen, xRange, yRange).map((trace) => ({ uid: trace.name.replace(/\W/g, ""), ...trace }));
     return Promise.all([Plotly.react(map, traces, map.layout, config), showSections(rows)]);
   };

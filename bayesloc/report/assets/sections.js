@@ -101,11 +101,13 @@ function drawSection(id, rows, centre, offsets, azimuth) {
     traces.unshift(groundTrace(centre, azimuth, [-3 * size, 3 * size]));
   }
   const { "xaxis.range": across, "yaxis.range": down } = frame(...ends);
-  const isTrue = across[1] - across[0] <= MOST_LENGTH_PER_DEPTH * (down[1] - down[0]);
+  const isLevel = new Set(ends[1]).size === 1; // as when all the depths are fixed
+  const isTrue = isLevel || across[1] - across[0] <= MOST_LENGTH_PER_DEPTH * (down[1] - down[0]);
   const xaxis = axis(`Towards ${azimuth}° from the centre (${UNIT.name})`, { range: across });
   const yaxis = axis(`Depth (${UNIT.name})${isTrue ? "" : ", exaggerated"}`, {
     range: down.reverse(),
-    ...(isTrue && { scaleanchor: "x" }),
+    // Spare room goes below the events, not into the sky.
+    ...(isTrue && { scaleanchor: "x", constraintoward: isLevel ? "middle" : "top" }),
   });
   const margin = { l: 56, r: 10, t: 10, b: 46 };
   return Plotly.react(id, traces, layout({ xaxis, yaxis, margin, showlegend: false }), CONFIG);

@@ -26,7 +26,7 @@ async function drawSpace() {
       ...{ range: i === 2 ? limits.reverse() : limits, gridcolor: "#ccd2d8" },
     };
   });
-  scene.camera = { eye: { x: 0.9, y: -1.9, z: 0.85 }, center: { x: 0, y: 0, z: -0.1 } };
+  scene.camera = { eye: { x: 1.1, y: -2.3, z: 1.0 }, center: { x: 0, y: 0, z: -0.1 } };
   const traces = eventTraces(position, located.length > 2000 ? 2 : 4, "scatter3d", false);
   const look = layout({ scene, uirevision: 1, showlegend: false, margin: { l: 0, r: 0, t: 0, b: 0 } });
   const modeBarButtons = [["toImage", "resetCameraLastSave3d"]];
