@@ -117,6 +117,20 @@ def test_the_map_and_the_sections_show_the_ground_and_the_starts(open_report, tm
     for plot in ("map", "across", "space"):
         assert trace(page, plot, "Events")["marker"]["color"] == pytest.approx([0, 1, 2], abs=0.01)
 
+    # The sections follow a map that is dragged, and a click chooses an event.
+    page.locator("#map").scroll_into_view_if_needed()
+    frame = page.locator("#map .nsewdrag").bounding_box()
+    x, y = frame["x"] + frame["width"] / 2, frame["y"] + frame["height"] / 2
+    page.mouse.move(x, y)
+    page.mouse.down()
+    page.mouse.move(x, y + frame["height"] / 3, steps=2)
+    page.mouse.up()
+    page.wait_for_selector("#section-count:text-is('2 of 3')")
+    page.click("#zoom-events")
+    page.wait_for_selector("#section-count:text-is('3 of 3')")
+    page.locator("#map .nsewdrag").click(force=True, delay=100)
+    page.wait_for_selector("#event-title:text-is('Event 1')")
+
 
 def test_ten_thousand_events_with_markup_for_names(open_report, monkeypatch):
     small, count = planted_result(gaussian_points(1), anchor=None), 10_000
