@@ -1,6 +1,13 @@
 """Locate many seismic events at once, with error bars that hold.
 
 The names in `__all__` are the public API. Everything else may change between releases.
+
+Examples
+--------
+>>> try:
+...     bayesloc.locate("no_such_file.csv", "stations.csv")
+... except bayesloc.InputError as error:
+...     print(error)
 """
 
 from importlib import import_module

@@ -1,6 +1,10 @@
 """The figures; docs/figures.md shows them.
 
 Each function draws on the matplotlib axes given as `ax`, or on new ones, and returns them.
+
+Examples
+--------
+>>> plot.epicentres(result).figure.savefig("map.pdf")
 """
 
 from bayesloc.report.check_figures import convergence, coverage, residuals, travel_times

@@ -47,6 +47,11 @@ class Fit:
         The station-phase terms of a joint solution; otherwise None.
     centroid
         For a joint solution, a sentence on what holds the events' common position.
+
+    Examples
+    --------
+    >>> fit = bayesloc.fit("picks.csv", "stations.csv")
+    >>> fit.ellipsoids(level=0.95)
     """
 
     def __init__(

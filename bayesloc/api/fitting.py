@@ -102,6 +102,10 @@ def fit(
     ------
     InputError
         If the input cannot be used. An event that cannot be located only gets a `status`.
+
+    Examples
+    --------
+    >>> fit = bayesloc.fit("picks.csv", "stations.csv", fix_depth_km=5.0)
     """
     config = by_name("settings", config)
     settings = with_topography(read_settings(config), topography)

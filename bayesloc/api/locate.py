@@ -84,6 +84,11 @@ def locate(
     ------
     InputError
         If the input cannot be used. The message names the file, the line and the cause.
+
+    Examples
+    --------
+    >>> result = bayesloc.locate("picks.csv", "stations.csv", model="ak135", seed=1)
+    >>> result.events[["event_id", "latitude", "longitude", "depth_km", "status"]]
     """
     config = by_name("settings", config)
     settings = seeded(

@@ -83,6 +83,10 @@ def locate_new(
         The run's own travel-time model, if its files have moved.
     picks, stations, priors, start, seed, draws, format, progress
         As for `locate`. Stations and regions that are new to the run get wide errors.
+
+    Examples
+    --------
+    >>> today = bayesloc.locate_new("run1", "today.csv", "stations.csv", draws=40, seed=1)
     """
     with ExitStack() as stack:
         old = run if isinstance(run, Result) else stack.enter_context(load(run))

@@ -47,6 +47,10 @@ class Region:
         For a hypocentre.
     fit
         The solution of the whole bulletin.
+
+    Examples
+    --------
+    >>> region.critical_tau[0.9], region.area_km2[0.9]
     """
 
     def __init__(self, solved: Fit, row: int, request: Request, mapped: Mapped | None) -> None:

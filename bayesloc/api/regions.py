@@ -61,6 +61,10 @@ def region(
         Make the other events' travel times linear, which is much faster for Gaussian errors.
     seed
         Makes the simulations repeatable. Without one a seed is drawn, and stored in the result.
+
+    Examples
+    --------
+    >>> region = bayesloc.region("picks.csv", "stations.csv", event="ev03")
     """
     seed = read_settings(by_name("settings", fit_options.get("config")), seed=seed).seed
     request = Request(

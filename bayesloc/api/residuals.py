@@ -43,6 +43,10 @@ def residuals(
     One row for each usable pick: `event_id`, `station`, `phase`, `residual_s`, `distance_km`,
     `event_latitude`, `event_longitude`, `event_depth_km`, `station_latitude`, `station_longitude`.
     First arrivals are called Pn or Sn within 18°, and P or S beyond.
+
+    Examples
+    --------
+    >>> table = bayesloc.residuals("picks.csv", "stations.csv", origins="known.csv")
     """
     folder = settled(picks) if isinstance(picks, str | os.PathLike) else None
     if folder is not None and (folder / "events.csv").is_file():

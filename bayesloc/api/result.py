@@ -33,7 +33,15 @@ logger = logging.getLogger("bayesloc")
 
 
 class Result(Posterior):
-    """The joint posterior of a bulletin; docs/results.md is the guide to it."""
+    """The joint posterior of a bulletin; docs/results.md is the guide to it.
+
+    Examples
+    --------
+    >>> result = bayesloc.load("run1")
+    >>> result.modes("ev03")
+    >>> result.separation("ev01", "ev02")
+    >>> result.save("copy")
+    """
 
     @cached_property
     def inference_data(self) -> Any:
@@ -122,7 +130,13 @@ def build_result(
 
 
 def load(path: str | PathLike[str]) -> Result:
-    """The result saved in a folder, or in its posterior.nc. Draws are read when they are used."""
+    """The result saved in a folder, or in its posterior.nc. Draws are read when they are used.
+
+    Examples
+    --------
+    >>> with bayesloc.load("run1") as run:
+    ...     draws = run.draws("ev03")
+    """
     result = Result(posterior_file.open_posterior(settled(path)))
     _warn_of_doubts(result)
     return result

@@ -225,6 +225,11 @@ def resume(
     ------
     InputError
         If an input file has changed, the checkpoint is damaged, or another run holds the folder.
+
+    Examples
+    --------
+    >>> bayesloc.locate("picks.csv", "stations.csv", out="run2", draws=20)
+    >>> longer = bayesloc.resume("run2", draws=40)
     """
     out = settled(folder)
     _latest_home(out)

@@ -138,7 +138,13 @@ def data_covariance(
     reading_sd_s: ArrayLike | None = None,
     distance_km: ArrayLike | None = None,
 ) -> np.ndarray:
-    """Network covariance plus reading errors, in s², for one event. Arguments as `whitening`."""
+    """Network covariance plus reading errors, in s², for one event. Arguments as `whitening`.
+
+    Examples
+    --------
+    >>> generic = errors.load_variogram("generic")
+    >>> errors.data_covariance(generic, [40.0, 40.1], [20.0, 20.0], ["Pn", "Pn"])
+    """
     blocks = _blocks(model, latitude, longitude, phase, reading_sd_s, distance_km)
     size = sum(rows.size for rows, _ in blocks)
     covariance = np.zeros((size, size))
@@ -185,6 +191,11 @@ def whitening(
         Rough epicentral distances, with which first arrivals are grouped whatever their names.
     kept_variance
         The share of each phase's variance that the projection keeps.
+
+    Examples
+    --------
+    >>> generic = errors.load_variogram("generic")
+    >>> errors.whitening(generic, [40.0, 40.1], [20.0, 20.0], ["Pn", "Pn"])
     """
     if not 0 < kept_variance <= 1:
         raise InputError(f"the kept share of variance must be in (0, 1], not {kept_variance}")

@@ -82,6 +82,11 @@ def picking_experiment(
     -------
     One row a trial: `embedded_snr`; `snr`, as a picker would report it (peak amplitude in the two
     windows after the pick over the noise's RMS); and `delay_s`. The last two are NaN for a miss.
+
+    Examples
+    --------
+    >>> signal, noise = obspy.read("shot.mseed")[0], obspy.read("quiet.mseed")[0]
+    >>> trials = errors.picking_experiment(signal, 12.35, noise, trials=100)
     """
     if picker not in PICKERS:
         raise InputError(f"the picker must be one of {', '.join(PICKERS)}, not {picker!r}")

@@ -65,6 +65,11 @@ def fit_pick_errors(delays: pd.DataFrame, *, source_type: str | None = None) -> 
 
     `delays` has `snr` (an amplitude ratio) and `delay_s` (pick minus true onset; empty for a
     miss), and optionally `phase` and `source_type`. By default all source types are pooled.
+
+    Examples
+    --------
+    >>> delays = pd.read_csv("delays.csv").assign(phase="P")
+    >>> law = errors.fit_pick_errors(delays)
     """
     rows = read_delays(delays)
     source = rows.attrs["source"]

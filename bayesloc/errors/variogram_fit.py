@@ -111,6 +111,11 @@ def fit_variogram(
         Which of the two curves of `PhaseVariogram` the model takes.
     max_separation_km
         Pairs farther apart are left out. By default, the farthest tenth.
+
+    Examples
+    --------
+    >>> measured = errors.fit_variogram(table, max_separation_km=600)
+    >>> measured.summary()
     """
     for name, value, allowed in (("kind", kind, KINDS), ("curve", curve, CURVES)):
         if value not in allowed:

@@ -61,6 +61,10 @@ def travel_times(
     """Reduced travel time against distance on two axes: labelled as given, and as found.
 
     Times are reduced by distance over `reduction_km_s`, by default the speed of the early picks.
+
+    Examples
+    --------
+    >>> plot.travel_times(result, reduction_km_s=8.0)
     """
     picks = _drawn_picks(result)
     kept = picks[~picks["outlier"] & (picks["travel_time_s"] > 0)]
@@ -93,7 +97,12 @@ def travel_times(
 
 
 def residuals(result: Located, *, ax: Any = None) -> np.ndarray:
-    """On two axes: residuals against distance, and their spread in units of each pick's sd."""
+    """On two axes: residuals against distance, and their spread in units of each pick's sd.
+
+    Examples
+    --------
+    >>> plot.residuals(result)
+    """
     picks = _drawn_picks(result)
     kept = picks[~picks["outlier"]].dropna(subset="residual_s")
     (unit, per_km), ax = length_unit(result.events), axes_or_new(ax, 2)
@@ -114,7 +123,12 @@ def residuals(result: Located, *, ax: Any = None) -> np.ndarray:
 
 
 def convergence(result: Posterior, *, ax: Axes | None = None) -> Axes:
-    """Each event's R-hat against its effective sample size, with the worst events named."""
+    """Each event's R-hat against its effective sample size, with the worst events named.
+
+    Examples
+    --------
+    >>> plot.convergence(result)
+    """
     events = located_events(result)
     if "r_hat" not in events:
         raise InputError("only a result of locate has chains whose convergence can be drawn")
@@ -143,6 +157,10 @@ def coverage(result: Located, truth: pd.DataFrame, *, ax: Axes | None = None) ->
     """How often true origins lie within the Gaussian regions, against the level they claim.
 
     The regions are widened by the truth's own 90% radius, if it has a column `gt_km`.
+
+    Examples
+    --------
+    >>> plot.coverage(result, pd.read_csv("known.csv", dtype={"event_id": str}))
     """
     events = located_events(result)
     rows, known = matched(events, truth)

@@ -38,7 +38,12 @@ def _quantile(law: GEV, probability: float | np.ndarray) -> np.ndarray:
 
 
 def plot_variogram(fit: VariogramFit, phase: str, *, ax: Axes | None = None) -> Axes:
-    """A phase's binned estimates, with its nested and copula curves."""
+    """A phase's binned estimates, with its nested and copula curves.
+
+    Examples
+    --------
+    >>> plot.variogram(measured, "Pn")
+    """
     measured, kind, ax = _member(fit.phases, phase), fit.model.kind, axes_or_new(ax)
     bins = measured.bins[measured.bins["separation_km"] > 0]
     apart = np.geomspace(bins["separation_km"].min() / 1.5, bins["separation_km"].max() * 1.2, 200)
@@ -70,7 +75,12 @@ def plot_variogram(fit: VariogramFit, phase: str, *, ax: Axes | None = None) -> 
 def plot_delays(
     model: PickErrorModel, delays: pd.DataFrame, phase: str, *, ax: Axes | None = None
 ) -> Axes:
-    """A phase's delays, from the table that was fitted, under the GEV's mean and central 90%."""
+    """A phase's delays, from the table that was fitted, under the GEV's mean and central 90%.
+
+    Examples
+    --------
+    >>> plot.delays(law, delays, "P")
+    """
     curves, picked, ax = _member(model.curves, phase), _picked(delays, phase), axes_or_new(ax)
     shown = picked.sample(min(len(picked), _MOST_POINTS), random_state=0)
     snr = np.geomspace(picked["snr"].min() / 1.05, picked["snr"].max() * 1.05, 200)
@@ -93,7 +103,12 @@ def plot_delays(
 
 
 def plot_gev_parameters(model: PickErrorModel, phase: str, *, ax: Axes | None = None) -> Axes:
-    """Location and scale against SNR, with the shape on a second axis."""
+    """Location and scale against SNR, with the shape on a second axis.
+
+    Examples
+    --------
+    >>> plot.gev_parameters(law, "P")
+    """
     curves, ax = _member(model.curves, phase), axes_or_new(ax)
     snr = np.geomspace(curves.snr[0] / 1.05, curves.snr[-1] * 1.05, 200)
     law, right = curves(snr), ax.twinx()
@@ -118,6 +133,10 @@ def plot_delay_quantiles(
 
     Each delay is mapped through its own fitted law to a normal score, so a good fit follows the
     diagonal. The Gaussian has the GEV's mean and standard deviation.
+
+    Examples
+    --------
+    >>> plot.delay_quantiles(law, delays, "P")
     """
     curves, picked, ax = _member(model.curves, phase), _picked(delays, phase), axes_or_new(ax)
     snr, delay_s = picked["snr"].to_numpy(), picked["delay_s"].to_numpy()

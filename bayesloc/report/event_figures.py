@@ -40,7 +40,12 @@ def _dress(ax: Axes, result: Posterior, event: EventId, reference: Any, vertical
 def density(
     result: Posterior, event: EventId, *, reference: Any = None, ax: Axes | None = None
 ) -> Axes:
-    """An epicentre's posterior density, its 50% and 95% regions, and the Gaussian 90% ellipse."""
+    """An epicentre's posterior density, its 50% and 95% regions, and the Gaussian 90% ellipse.
+
+    Examples
+    --------
+    >>> plot.density(result, "ev03")
+    """
     estimate, row = result._density(event, result._cloud(event)), result._row(event)
     (unit, per_km), ax = length_unit(result.events), axes_or_new(ax)
     highest = max((patch.density.max() for patch in estimate.patches), default=1.0)
@@ -91,6 +96,10 @@ def configurations(
     """An event's draws, coloured by their phase labels; with `vertical`, on an east-west section.
 
     The commonest configuration of each mode is shown, and then the commonest of the rest.
+
+    Examples
+    --------
+    >>> plot.configurations(result, "ev03", vertical=True)
     """
     draws = result.draws(event).dropna(subset="configuration")
     shares = draws["configuration"].value_counts(normalize=True)
@@ -121,7 +130,12 @@ def _shortened(text: str) -> str:
 
 
 def thickness(plane: Plane, *, ax: Axes | None = None) -> Axes:
-    """The posterior of a plane's true thickness, beside the thickness that the locations show."""
+    """The posterior of a plane's true thickness, beside the thickness that the locations show.
+
+    Examples
+    --------
+    >>> plot.thickness(result.plane())
+    """
     unit, per_km = ("m", 1000.0) if plane.apparent_thickness_km < 1 else ("km", 1.0)
     ax, values = axes_or_new(ax), per_km * plane.draws["thickness_km"]
     ax.hist(values, 30, density=True, color=style.BLUE, label="True")

@@ -116,6 +116,10 @@ def epicentres(
     shifts are drawn. `regions` is "ellipse", "density" (for a result of `locate`) or None.
     Stations are drawn where they fall on the map; `stations=True` widens it to take in all.
     `colour_by` is "depth", "time" or "uncertainty".
+
+    Examples
+    --------
+    >>> plot.epicentres(result, reference=result.starts, colour_by="time")
     """
     events = located_events(result)
     projection = Projection.around(events)
@@ -192,6 +196,10 @@ def section(
     """Events and their 90% ellipses on a vertical plane, with `azimuth_deg` to the right.
 
     In place of a number, "along" and "across" follow the long axis of the epicentres.
+
+    Examples
+    --------
+    >>> plot.section(result, azimuth_deg="across")
     """
     events = located_events(result)
     azimuth_deg = _azimuth_deg(events, azimuth_deg)
@@ -232,7 +240,12 @@ def locations(
     colour_by: str | None = None,
     ax: Any = None,
 ) -> np.ndarray:
-    """The map, the `section` at an azimuth and the one at right angles to it, on three axes."""
+    """The map, the `section` at an azimuth and the one at right angles to it, on three axes.
+
+    Examples
+    --------
+    >>> plot.locations(result, azimuth_deg="along", colour_by="depth")
+    """
     first = _azimuth_deg(located_events(result), azimuth_deg)
     ax = axes_or_new(ax, 3)
     epicentres(result, reference=reference, colour_by=colour_by, ax=ax[0])
@@ -280,7 +293,12 @@ def _draw_stations(ax: Axes, result: Located, values: pd.Series, label: str, **l
 
 
 def corrections(result: Located, *, phase: str | None = None, ax: Axes | None = None) -> Axes:
-    """A map of the stations' travel-time corrections for a phase; by default the commonest."""
+    """A map of the stations' travel-time corrections for a phase; by default the commonest.
+
+    Examples
+    --------
+    >>> plot.corrections(result, phase="Pg")
+    """
     rows = _station_terms(result, ["station_phase_total", "station_phase", "station"], phase)
     values = rows.groupby("station")["mean"].mean()
     # A label that a station's picks could have had, but did not get, has a term that means nothing.
@@ -296,7 +314,12 @@ def corrections(result: Located, *, phase: str | None = None, ax: Axes | None = 
 
 
 def precisions(result: Located, *, phase: str | None = None, ax: Axes | None = None) -> Axes:
-    """A map of each station's precision, shown as the typical standard deviation of its picks."""
+    """A map of each station's precision, shown as the typical standard deviation of its picks.
+
+    Examples
+    --------
+    >>> plot.precisions(result, phase="Pg")
+    """
     picks = judged_picks(result)
     picks = picks[~picks["outlier"]]
     chosen = phase or picks["best_phase"].mode().iloc[0]

@@ -43,7 +43,12 @@ def save_figure(
 
 
 def plot_region(region: Any, *, ax: Axes | None = None) -> Axes:
-    """A result of `bayesloc.region`: a map beside the linear ellipse, or τ against depth."""
+    """A result of `bayesloc.region`: a map beside the linear ellipse, or τ against depth.
+
+    Examples
+    --------
+    >>> plot.region(region)
+    """
     if region._mapped is None:
         raise InputError(f"event {region.event_id} has no region: {region.reason}")
     ax = axes_or_new(ax, figsize=_size(1))
@@ -97,7 +102,12 @@ def _draw_depth(ax: Axes, region: Any, mapped: Mapped, colours: np.ndarray) -> N
 
 
 def plot_misfit(grid: Any, *, ax: Any = None) -> np.ndarray:
-    """A result of `Fit.misfit_grid` on three axes: Δχ², its contour and the linear ellipsoid's."""
+    """A result of `Fit.misfit_grid` on three axes: Δχ², its contour and the linear ellipsoid's.
+
+    Examples
+    --------
+    >>> plot.misfit(fit.misfit_grid("ev03", nodes=21))
+    """
     axes = np.asarray(axes_or_new(ax, 3, figsize=_size(3)))
     critical, image = grid.attrs["critical_delta_chi_squared"], None
     for panel, (name, title) in zip(axes, _PANELS.items(), strict=True):
