@@ -1,17 +1,22 @@
 """The manual's examples run, and its links and settings exist."""
 
+import doctest
+import inspect
 import re
 import shlex
 import tomllib
+from functools import wraps
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import obspy
+import pandas as pd
 import pytest
 import typer
 from pydantic import BaseModel
 
 import bayesloc
+from bayesloc import errors, plot
 from bayesloc.cli.app import build_app
 from bayesloc.settings import Settings, read_settings
 from bayesloc.simulate.regional import simulate_regional
@@ -19,6 +24,9 @@ from tests.example_files import ExampleFiles
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TUTORIAL = ROOT / "docs" / "tutorial.md"
+# The tutorial's blocks build on one another, so it has a test of its own.
+GUIDES = [page for page in PAGES if page != TUTORIAL]
 SHORT = {"chains": 1, "max_sweeps": 40, "warmup_sweeps": 40}
 # Added to a command that has the word, so that it ends in seconds. The last of two values holds.
 CHEAPER = {
@@ -37,13 +45,20 @@ def blocks(page, language):
     return [text for kind, text in found if re.fullmatch(language, kind)]
 
 
+def commands_in(block):
+    lines = block.replace("\\\n", " ").splitlines()
+    return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("bayesloc ")]
+
+
+def cheaper(words):
+    return [*words, *(word for key, extra in CHEAPER.items() if key in words for word in extra)]
+
+
 def shell_examples():
     """The arguments of the commands in each block that has any."""
-    for page in PAGES:
+    for page in GUIDES:
         for number, block in enumerate(blocks(page, "sh|")):
-            lines = block.replace("\\\n", " ").splitlines()
-            ours = (line for line in lines if line.startswith("bayesloc "))
-            if commands := [shlex.split(line, comments=True)[1:] for line in ours]:
+            if commands := commands_in(block):
                 yield pytest.param(commands, id=f"{page.name}-{number}")
 
 
@@ -68,6 +83,7 @@ def files(simulation, finished, tmp_path, monkeypatch):
     """Works in an empty folder, with short chains."""
     locate = bayesloc.locate
 
+    @wraps(locate)
     def shortened(*arguments, config=None, **options):
         return locate(*arguments, config=SHORT | (config or {}), **options)
 
@@ -78,7 +94,7 @@ def files(simulation, finished, tmp_path, monkeypatch):
     return ExampleFiles(simulation, finished)
 
 
-@pytest.mark.parametrize("page", list(filter(python_examples, PAGES)), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(python_examples, GUIDES)), ids=lambda page: page.name)
 def test_python_examples_run(page, files, finished):
     names = {"bayesloc": bayesloc, "result": finished}
     for block in python_examples(page):
@@ -99,10 +115,41 @@ def test_shell_examples_run(commands, files, command):
         last_is_output = words[0] == "convert"
         output = words[words.index("--out") + 1] if "--out" in words else words[-1] * last_is_output
         files.provide(word for word in words if word != output)
-        more = [word for key, extra in CHEAPER.items() if key in words for word in extra]
-        status, _, messages = command(*words, *more)
+        status, _, messages = command(*cheaper(words))
         assert status == 0, messages
         assert not output or list(Path().glob(f"{output}*"))
+
+
+def test_the_tutorial_can_be_followed(files, command):
+    for words in commands_in("".join(blocks(TUTORIAL, "sh"))):
+        status, _, messages = command(*cheaper(words))
+        assert status == 0, messages
+    for block in blocks(TUTORIAL, "csv"):
+        header = block.partition("\n")[0]
+        assert any(path.read_text().startswith(header) for path in Path("example").glob("*.csv"))
+    names = {}
+    exec("".join(blocks(TUTORIAL, "python")), names)
+    plt.close("all")
+    found, truth = names["result"].events, names["truth"]
+    assert (
+        Path("map.png").exists() and (found["latitude"] - truth["latitude"]).abs().median() < 0.05
+    )
+
+
+def test_every_public_name_has_an_example_that_runs(files):
+    """An example may use the names that earlier ones made, as the API reference says."""
+    names = {"bayesloc": bayesloc, "errors": errors, "plot": plot, "pd": pd, "obspy": obspy}
+    for module in (bayesloc, errors, plot):
+        members = {name: getattr(module, name) for name in module.__all__}
+        for name, member in members.items():
+            assert ">>> " in member.__doc__ or f".{name}" in module.__doc__, name
+        # Functions before classes, since they make the instances.
+        for member in (module, *sorted(members.values(), key=inspect.isclass)):
+            if member is module or not inspect.ismodule(member):
+                for example in doctest.DocTestParser().get_examples(member.__doc__):
+                    files.provide(re.findall(r'"([\w.]+)"', example.source))
+                    exec(example.source, names)
+                plt.close("all")
 
 
 def test_quakeml_from_obspy_is_relocated_by_one_command(files, command, simulation):
