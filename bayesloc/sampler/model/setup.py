@@ -35,6 +35,7 @@ class Setup:
     arrival_of_pick: np.ndarray
     minima: np.ndarray
     start_scale_s: np.ndarray
+    start_misfit: np.ndarray
     prior_precision: np.ndarray
     rows: pd.DataFrame
     paths: pd.DataFrame
@@ -105,8 +106,8 @@ def lay_out(
     anchors = Anchors(
         distance_km=np.array(rows.drop_duplicates("arrival")["distance_km"], float),
         tangent=np.zeros((len(rows), 4)),
-        curved_share=np.ones(len(start)),
-        base_km=np.zeros((len(start), TIME)),
+        linear=np.zeros(len(start), bool),
+        carried_km=np.zeros((len(start), TIME)),
         bounds_km=np.column_stack([built_events.top_km, built_events.bottom_km]),
     )
     built_rows = Rows(
@@ -136,6 +137,7 @@ def lay_out(
         arrival_of_pick=chosen.arrival_of_pick,
         minima=chosen.minima,
         start_scale_s=chosen.start_scale_s,
+        start_misfit=chosen.start_misfit,
         prior_precision=prior_precision,
         rows=rows,
         paths=survey.paths,

@@ -31,7 +31,7 @@ _VOLUME_FUNCTIONS, _SHEAR_VOLUME_FUNCTIONS, _RAYS_WITH_ALL_FUNCTIONS = 320, 120,
 _LANDMARKS_PER_FUNCTION, _SAMPLED_RAYS, _RAYS_AT_ONCE = 3, 3000, 50_000
 _NEAR_SHARE = 0.4  # of the typical path; farther out, curves change with the log of distance
 _FEWEST_LANDMARKS = 240
-_SPREADS = {"layers": 0.02, "volume": 0.02, "curves": 0.02}
+_SPREADS = {"layers": 0.02, "volume": 0.035, "curves": 0.02}
 _SHEAR_SHARE = 1.0  # of the spreads, for what S waves have of their own
 _PROFILE_DEPTHS = 200
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
@@ -138,7 +138,7 @@ def _integrals(
 
 
 def _spread_out(items: np.ndarray, count: int) -> np.ndarray:
-    """Some of the items, or all with repeats. Steps of the golden ratio follow no period of theirs."""
+    """Some of the items, or all with repeats. Golden steps follow no period of theirs."""
     if count == len(items):
         return items
     return items[(np.arange(count) * _GOLDEN_RATIO % 1 * len(items)).astype(int)]

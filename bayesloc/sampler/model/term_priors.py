@@ -12,8 +12,8 @@ from bayesloc.settings import CorrectionSettings
 
 # Prior medians of the spreads, as shares of the model error; their squares sum to about one.
 STATION_SHARE, PATH_SHARE = 0.3, 0.5
-_FIELD_SHARES = (0.45, 0.7, 0.7)
-SPREAD_LOG_SD = 0.8
+_FIELD_SHARES = (0.45, 1.4, 1.0)
+SPREAD_LOG_SD = 0.7
 SHEAR_RATIO = 1.75
 # Anomalies are expected to be about half as wide as the paths are long, up to the size of tectonic
 # provinces. What a ray gathers grows with its length until it dives below them.
@@ -37,7 +37,7 @@ class Spreads:
 
 def expected_ranges_km(survey: Survey, typical_km: float) -> tuple[float, float]:
     """The prior medians of the range of the anomalies under receivers and along rays."""
-    ray_km = _RANGE_SHARE * float(np.clip(typical_km, 1e-3, _LONGEST_RAY_KM))
+    ray_km = _RANGE_SHARE * float(np.clip(typical_km, 1e-9, _LONGEST_RAY_KM))
     return survey.range_km or min(ray_km, _WIDEST_RECEIVER_RANGE_KM), ray_km
 
 
@@ -54,8 +54,8 @@ def plan_fields(
 ) -> tuple[FieldBasis | None, TermSet, np.ndarray]:
     """A block's basis, field coefficients and loadings (slot, field).
 
-    `slots` gives each slot's station among `sites`, its label, its distance and the stated precision
-    of its picks. The fields along rays are scaled by `ray_share`.
+    `slots` gives each slot's station among `sites`, its label, its distance and the stated
+    precision of its picks. The fields along rays are scaled by `ray_share`.
     """
     station, label, distance_km, precision = slots
     wanted = settings.correlated_terms
@@ -77,7 +77,7 @@ def plan_fields(
     if survey.range_km is not None:
         error_s = float((phases["model_error_s"] / ratio).median())
     at_receiver, crustal = error_s * ratio[label], phases["crustal"].to_numpy()[label]
-    length = np.minimum(distance_km, _LONGEST_RAY_KM) / np.clip(typical_km, 1e-3, _LONGEST_RAY_KM)
+    length = np.minimum(distance_km, _LONGEST_RAY_KM) / np.clip(typical_km, 1e-9, _LONGEST_RAY_KM)
     along_ray = ray_share * at_receiver * length**_RAY_GROWTH
     loading = np.column_stack([at_receiver, along_ray * crustal, along_ray * ~crustal])
     return basis, TermSet(np.ones(len(FIELDS) * size), np.repeat(groups, size)), loading
