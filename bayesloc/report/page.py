@@ -165,10 +165,10 @@ def _reliefs(
 ) -> list[dict[str, Any]]:
     """The ground about the events, if that is finer, and then about the network."""
     layers: list[dict[str, Any]] = []
+    least_km = 6 * np.median(np.nan_to_num(events["ellipse_major_km"]))
     for table in (pd.concat([events, stations]), events.dropna(subset="x")):
         if ground is None or table.empty:
             break
-        least_km = 4 * np.nan_to_num(table["ellipse_major_km"]).mean()
         box = geography.around(table[["x", "y"]].dropna().to_numpy(), projection, least_km)
         found = relief(ground, projection, box)
         if found and not (layers and np.ptp(found.x) > np.ptp(layers[0]["x"]) / 2):

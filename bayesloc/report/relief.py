@@ -30,7 +30,7 @@ def relief(ground: Ground | None, projection: Projection, box: np.ndarray) -> Re
     for _ in range(2):
         if ground is None or not projection.width_km(box) > 0:
             return None
-        x, y = np.linspace(*box, _NODES).T
+        x, y = np.linspace(box[0], box[1], _NODES).T
         y = y.clip(-90, 90) if projection.in_degrees else y
         with np.errstate(invalid="ignore"):  # a wide map in kilometres has corners off the globe
             elevation_m = ground(*projection.coordinates(np.stack(np.meshgrid(x, y), axis=-1)))
