@@ -102,6 +102,10 @@ def fit(
     ------
     InputError
         If the input cannot be used. An event that cannot be located only gets a `status`.
+
+    Examples
+    --------
+    >>> fit = bayesloc.fit("picks.csv", "stations.csv", fix_depth_km=5.0)
     """
     config = by_name("settings", config)
     settings = with_topography(read_settings(config), topography)
@@ -141,7 +145,7 @@ def fit(
         if prepared := set_up(bulletin, model, options):
             solution = solve_singly(*prepared, each, advance)
             solution = solve_jointly(solution, advance) if joint else solution
-    result = Fit(bulletin, solution, options, model.name)
+    result = Fit(bulletin, solution, options, model.name, settings.origins.topography)
     _warn_of_trouble(result, bulletin)
     return result
 

@@ -9,6 +9,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
+from bayesloc.api.ground import read_ground
 from bayesloc.api.report import REPORT, add_report
 from bayesloc.api.staging import RUN_FILES, Output, staged
 from bayesloc.bulletin.bulletin import Bulletin
@@ -17,6 +18,7 @@ from bayesloc.io import posterior_file, quakeml_output
 from bayesloc.io.csv_output import write_csv
 from bayesloc.io.folder import expanded
 from bayesloc.io.swap import settled
+from bayesloc.report.relief import Ground
 from bayesloc.results.draws import Draws
 from bayesloc.results.layout import build_tree
 from bayesloc.results.posterior import Posterior
@@ -32,7 +34,15 @@ logger = logging.getLogger("bayesloc")
 
 
 class Result(Posterior):
-    """The joint posterior of a bulletin; docs/results.md is the guide to it."""
+    """The joint posterior of a bulletin; docs/results.md is the guide to it.
+
+    Examples
+    --------
+    >>> result = bayesloc.load("run1")
+    >>> result.modes("ev03")
+    >>> result.separation("ev01", "ev02")
+    >>> result.save("copy")
+    """
 
     @cached_property
     def inference_data(self) -> Any:
@@ -46,6 +56,10 @@ class Result(Posterior):
             return self._tree
         groups: dict[str, Any] = {name: self._group(name) for name in _ARVIZ_GROUPS}
         return arviz.InferenceData(attrs=self._tree.attrs, **groups)
+
+    @cached_property
+    def _ground(self) -> Ground | None:
+        return read_ground(self.run["settings"]["origins"].get("topography"), self.stations)
 
     def to_obspy(self) -> Any:
         """An ObsPy Catalog with the content of catalog.xml."""
@@ -117,7 +131,13 @@ def build_result(
 
 
 def load(path: str | PathLike[str]) -> Result:
-    """The result saved in a folder, or in its posterior.nc. Draws are read when they are used."""
+    """The result saved in a folder, or in its posterior.nc. Draws are read when they are used.
+
+    Examples
+    --------
+    >>> with bayesloc.load("run1") as run:
+    ...     draws = run.draws("ev03")
+    """
     result = Result(posterior_file.open_posterior(settled(path)))
     _warn_of_doubts(result)
     return result
