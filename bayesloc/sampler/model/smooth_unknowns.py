@@ -11,7 +11,7 @@ from bayesloc.sampler.structures import Blocks, Problem, Smooth
 # A sampler factors its static terms in every sweep. The joint solution can afford more of them, and
 # all of these for up to so many events. Offsets are factored only in warm-up.
 _SAMPLED_TERMS, _SOLVED_TERMS, _EVENTS_WITH_ALL_TERMS = 400, 2000, 1000
-_MOST_OFFSETS, _FACTORING_SHARE = 2000, 30
+_MOST_OFFSETS, _FACTORING_SHARE = 4000, 30
 
 
 def _most_felt(arrivals: np.ndarray, offered: np.ndarray, most: int) -> np.ndarray:
