@@ -76,6 +76,12 @@ def convert(
         raise InputError(f"{cause}; give --to with one of {', '.join(TARGETS)}", target)
     source, target = settled(source), expanded(target)
     _check_target(source, target, start, overwrite)
+    if to == "quakeml" and start is None and (source / "catalog.xml").is_file():
+        # It may hold much that the run's tables do not.
+        with (source / "catalog.xml").open(encoding="utf-8") as whole, replacing(target) as stream:
+            stream.writelines(whole)
+        logger.info("wrote %s as %s", target, to)
+        return
     wants_events = to == "start" or to in EVENT_WRITERS
     found = _read(source, format, wants_events)
     if to == "csv":
@@ -109,7 +115,13 @@ def _check_target(source: Path, target: Path, start: Path | None, overwrite: boo
         raise InputError("there is no such folder", target.parent)
     if not os.path.lexists(target):
         return
-    for given in (source, source / "events.csv", source / "picks.csv", start):
+    for given in (
+        source,
+        source / "events.csv",
+        source / "picks.csv",
+        source / "catalog.xml",
+        start,
+    ):
         if given is not None and target.exists() and given.exists() and target.samefile(given):
             cause = "is the file of --start" if given is start else "is the file being converted"
             raise InputError(cause, target)

@@ -24,7 +24,7 @@ from bayesloc.exceptions import InputError
 from bayesloc.io.csv_output import write_csv
 from bayesloc.io.folder import expanded
 from bayesloc.io.posterior_file import netcdf_faults
-from bayesloc.io.quakeml_output import write_quakeml
+from bayesloc.io.quakeml_output import to_obspy, write_quakeml
 from bayesloc.leastsq.ellipses import squared_distance
 from bayesloc.leastsq.options import Options, require_range
 from bayesloc.leastsq.solution import Solution
@@ -52,19 +52,29 @@ class Fit:
     ) -> None:
         self._bulletin, self._solution = bulletin, solution
         self._options, self._model = options, model
-        self.picks = fit_tables.picks_table(bulletin, solution)
-        self.events = fit_tables.events_table(bulletin, solution, self.picks)
+        picks = fit_tables.picks_table(bulletin, solution)
+        events = fit_tables.events_table(bulletin, solution, picks)
+        self.picks = bulletin.carried.joined("picks", picks)
+        self.events = bulletin.carried.joined("events", events)
         self.corrections = fit_tables.corrections_table(bulletin, solution)
         calibration = None if solution is None else solution.calibration
         self.centroid = "" if calibration is None else calibration.centroid
 
     @cached_property
     def stations(self) -> pd.DataFrame:
-        return station_table(self._bulletin, self.picks)
+        return self._bulletin.carried.joined("stations", station_table(self._bulletin, self.picks))
 
     @cached_property
     def minima(self) -> pd.DataFrame:
         return fit_tables.minima_table(self._bulletin, self._solution)
+
+    def to_obspy(self) -> Any:
+        """An ObsPy Catalog with the content of catalog.xml."""
+        return to_obspy(self.events, self.picks, **self._provenance())
+
+    def _provenance(self) -> dict[str, Any]:
+        documents = self._bulletin.carried.documents
+        return {"method": "bayesloc fit", "model": self._model, "documents": documents}
 
     def ellipsoids(self, *, level: float = 0.9) -> pd.DataFrame:
         """The axes of each event's 4-D hyper-ellipse and of its projections, longest first.
@@ -159,7 +169,7 @@ class Fit:
             for name, table in tables.items():
                 if table is not None:
                     write_csv(table, scratch / f"{name}.csv")
-            write_quakeml(self.events, self.picks, scratch / "catalog.xml", method="bayesloc fit")
+            write_quakeml(self.events, self.picks, scratch / "catalog.xml", **self._provenance())
             write_document(scratch / "fit.json", "fit", self._facts())
             add_report(self, scratch)
             if misfit_grid is not None:

@@ -54,7 +54,7 @@ def read_bulletin(
     """
     named = _named_formats(format)
     contents = _load(picks, "picks", named.get("picks"))
-    return assemble(
+    bulletin = assemble(
         _part(contents, picks, "picks"),
         _frame(stations, "stations", named.get("stations")),
         priors=None if priors is None else _frame(priors, "priors"),
@@ -62,6 +62,9 @@ def read_bulletin(
         differential=_differential(differential, named.get("differential")),
         origins=contents.origins,
     )
+    unknown = bulletin.carried.picks if contents.unknown is None else contents.unknown
+    carried = replace(bulletin.carried, picks=unknown, documents=contents.documents())
+    return replace(bulletin, carried=carried)
 
 
 def read_picks(source: Any, format: str | None = None) -> Contents:
@@ -158,7 +161,7 @@ def _load(source: Any, kind: str, format: str | None) -> Contents:
 def _part(contents: Contents, source: Any, kind: str) -> pd.DataFrame:
     frame = getattr(contents, _FIELDS[kind])
     if frame is None:
-        held = [name for name, part in vars(contents).items() if part is not None]
+        held = [n for n in dict.fromkeys(_FIELDS.values()) if getattr(contents, n) is not None]
         name = source if isinstance(source, str | os.PathLike) else f"the {type(source).__name__}"
         cause = f"was given for the {kind}, but holds {' and '.join(held) or 'nothing'}"
         raise InputError(cause, name)

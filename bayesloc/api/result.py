@@ -48,7 +48,10 @@ class Result(Posterior):
 
     def to_obspy(self) -> Any:
         """An ObsPy Catalog with the content of catalog.xml."""
-        return quakeml_output.to_obspy(self.events, self.picks, method=_METHOD)
+        return quakeml_output.to_obspy(self.events, self.picks, **self._provenance())
+
+    def _provenance(self) -> dict[str, Any]:
+        return {"method": _METHOD, "model": self.run["model"], "documents": self._carried.documents}
 
     def save(self, folder: str | PathLike[str], overwrite: bool = False) -> Path:
         """Write the output folder. Earlier results go only once all the new files are complete.
@@ -97,7 +100,7 @@ def write_result(result: Result, scratch: Path) -> None:
     for name in ("events", "picks", "corrections", "stations"):
         write_csv(getattr(result, name), scratch / f"{name}.csv")
     quakeml_output.write_quakeml(
-        result.events, result.picks, scratch / "catalog.xml", method=_METHOD
+        result.events, result.picks, scratch / "catalog.xml", **result._provenance()
     )
     add_report(result, scratch)
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesloc.bulletin.bulletin import OK, Bulletin
+from bayesloc.bulletin.carried import Carried, carried_by_events, unknown_columns
 from bayesloc.bulletin.differential import compare_with_picks, named_events, read_differential
 from bayesloc.bulletin.origins import (
     checked_starts,
@@ -91,7 +92,12 @@ def assemble(
         compare_with_picks(pairs, rows, events, pair_table.source)
     mark_unlocatable(events, rows, pairs)
     sites = _keep_sites(network.sites, [rows] if pairs is None else [rows, pairs])
-    return Bulletin(events, sites, rows, network.origin, pairs)
+    carried = Carried(
+        carried_by_events(event_ids, priors, start, origins),
+        unknown_columns(pick_table, "picks"),
+        unknown_columns(network.table, "stations").iloc[sites.index].reset_index(drop=True),
+    )
+    return Bulletin(events, sites.reset_index(drop=True), rows, network.origin, pairs, carried)
 
 
 def _find_sites(rows: pd.DataFrame, table: Table, network: StationList) -> None:
@@ -112,7 +118,7 @@ def _keep_sites(sites: pd.DataFrame, readings: list[pd.DataFrame]) -> pd.DataFra
     kept = kept[kept >= 0]
     for rows in readings:
         rows["site"] = np.where(rows.site >= 0, np.searchsorted(kept, rows.site), -1)
-    return sites.iloc[kept].reset_index(drop=True)
+    return sites.iloc[kept]
 
 
 def _reference_times(rows: pd.DataFrame, origin_time: pd.Series) -> np.ndarray:

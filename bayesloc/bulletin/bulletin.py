@@ -1,8 +1,10 @@
 """The checked and indexed input that every solver starts from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pandas as pd
+
+from bayesloc.bulletin.carried import Carried
 
 USED = "used"
 OK = "ok"
@@ -38,6 +40,8 @@ class Bulletin:
         of the frames above, -1 if unknown), `station`, `phase`, `dt_s` (the arrival of a minus that
         of b, each counted from its event's reference time), `cc`, `sigma_s`, `status`. With these,
         an event may be `OK` with few picks or none, and a site may have no pick.
+    carried
+        What only the output needs.
     """
 
     events: pd.DataFrame
@@ -45,3 +49,4 @@ class Bulletin:
     picks: pd.DataFrame
     local_origin_m: tuple[float, float] | None = None
     differential: pd.DataFrame | None = None
+    carried: Carried = field(default_factory=Carried)

@@ -81,6 +81,7 @@ _COLUMNS: dict[str, dict[str, _Spellings]] = {
         "status": [("status evaluationstatus", _PLAIN)],
         "rejected": [("rejected", _PLAIN)],
         "pick_id": [("pickid", _PLAIN)],
+        "polarity": [("polarity firstmotion phasepolarity ppolarity", _PLAIN)],
     },
     "stations": {
         **_SITE,

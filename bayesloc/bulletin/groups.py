@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 
 from bayesloc import geodesy
 from bayesloc.bulletin.bulletin import USED, Bulletin
+from bayesloc.bulletin.carried import Carried
 
 # Fewer events say little of their own phase terms and spreads, and do better to borrow them.
 _FEWEST_EVENTS = 10
@@ -95,6 +96,7 @@ def _group(bulletin: Bulletin, number: int, members: np.ndarray) -> Group:
         events=bulletin.events[members].reset_index(drop=True),
         stations=bulletin.stations[kept].reset_index(drop=True),
         picks=renumbered(picks, "event"),
+        carried=Carried(),
         differential=None
         if pairs is None or pairs.empty
         else renumbered(pairs, "event_a", "event_b"),

@@ -14,7 +14,7 @@ from bayesloc.exceptions import InputError
 
 UNUSED_CLASS = 4
 # Text that no solver needs, but that output formats give back.
-CARRIED = ("network", "location", "channel", "pick_id")
+CARRIED = ("network", "location", "channel", "pick_id", "polarity")
 _RANGES = {
     "weight": (-np.inf, np.inf),
     "quality_class": (0, 9),

@@ -8,6 +8,7 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
+from bayesloc.bulletin.carried import unknown_columns
 from bayesloc.bulletin.columns import meanings, squeeze
 from bayesloc.bulletin.ignored import check_ignored
 from bayesloc.bulletin.table import Table
@@ -35,7 +36,7 @@ _NAMES = {
     ),
 }
 _NUMBERS = ("sigma_s", "weight", "quality_class", "snr", "label_probability", "outlier_share")
-_TEXTS = ("network", "location", "channel", "status", "rejected")
+_TEXTS = ("network", "location", "channel", "status", "rejected", "polarity")
 _PLACE = ("latitude", "longitude", "depth_km")
 _UNASSOCIATED = ("", "-1")
 _ONE_EVENT_S = 120
@@ -124,7 +125,8 @@ def from_frame(frame: pd.DataFrame) -> Contents:
             table.warn(f"{used} is read as time, and {names['time']} is ignored")
     picks = picks[associated].reset_index(drop=True)
     picks.attrs["source"] = table.source
-    return Contents(picks=picks, origins=origins)
+    unknown = unknown_columns(table, "picks")[associated].reset_index(drop=True)
+    return Contents(picks=picks, origins=origins, unknown=unknown)
 
 
 def _origins(frame: pd.DataFrame, event_ids: pd.Series, time: str) -> pd.DataFrame | None:
@@ -137,7 +139,9 @@ def _origins(frame: pd.DataFrame, event_ids: pd.Series, time: str) -> pd.DataFra
     origins = pd.DataFrame(
         {"event_id": event_ids.array, **{name: table.numbers(name) for name in _PLACE}}
     ).assign(time=table.times("time"))
-    origins = origins.drop_duplicates(ignore_index=True)
+    if "magnitude" in frame:
+        origins["magnitude"] = pd.to_numeric(frame["magnitude"], errors="coerce").to_numpy(float)
+    origins = origins.drop_duplicates(["event_id", *_PLACE, "time"], ignore_index=True)
     return origins if origins.event_id.is_unique else None
 
 

@@ -2,12 +2,14 @@
 
 import logging
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from bayesloc.bulletin.carried import Document
 from bayesloc.bulletin.table import some_of
 from bayesloc.bulletin.times import OUT_OF_RANGE
 from bayesloc.io.fields import NO_TIME, TIMES
@@ -24,12 +26,16 @@ class Contents:
     `origins` is a table of starts with a row for every event, and a `magnitude`. `picks` may also
     have `line`, `network`, `location`, `channel`, `pick_id` and `rejected`; a time may be NaT.
     Where a flag of the format says why a pick is rejected, `status` has one of `picks.FLAGS`.
+    `unknown` has the picks' `carried.unknown_columns`, if the reader took them out of `picks`.
+    `documents` gives the QuakeML that the picks came from.
     """
 
     picks: pd.DataFrame | None = None
     origins: pd.DataFrame | None = None
     stations: pd.DataFrame | None = None
     velocity: pd.DataFrame | None = None
+    unknown: pd.DataFrame | None = None
+    documents: Callable[[], tuple[Document, ...]] = tuple
 
 
 @dataclass(slots=True)
@@ -42,6 +48,7 @@ class Event:
     longitude: float = math.nan
     depth_km: float = math.nan
     magnitude: float = math.nan
+    magnitude_type: str = field(default="", kw_only=True)
     is_rejected: bool = field(default=False, kw_only=True)
 
 
@@ -147,6 +154,7 @@ class Collector:
                 origins[name] = _times([t if t in TIMES else NO_TIME for t in values])
             else:
                 origins[name] = np.where(np.isfinite(values), values, np.nan)
+        origins["magnitude_type"] = pd.array([e.magnitude_type for e in self.events], dtype="str")
         rejected = np.array([event.is_rejected for event in self.events], bool)
         if rejected.any():
             origins.loc[rejected, ["latitude", "depth_km", "time"]] = np.nan
@@ -159,7 +167,9 @@ class Collector:
         origins.loc[origins[epicentre].isna().any(axis=1), epicentre] = np.nan
         return Contents(
             picks=_finish(picks, self._source, (*self._extras, "line")),
-            origins=_finish(origins.assign(line=self._event_lines), self._source, ("line",)),
+            origins=_finish(
+                origins.assign(line=self._event_lines), self._source, ("magnitude_type", "line")
+            ),
         )
 
     def _distinct_names(self) -> pd.api.extensions.ExtensionArray:

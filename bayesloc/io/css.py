@@ -8,6 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
+from bayesloc.bulletin.polarity import polarity
 from bayesloc.bulletin.times import OUT_OF_RANGE
 from bayesloc.exceptions import InputError
 from bayesloc.io import fields
@@ -17,7 +18,8 @@ from bayesloc.io.text import PathLike, read_head
 
 # The leading columns of each flat table. A null is a dash, so blanks always part these fields.
 _COLUMNS = {
-    "arrival": "sta time arid jdate stassid chanid chan iphase stype deltim",
+    "arrival": "sta time arid jdate stassid chanid chan iphase stype deltim "
+    "azimuth delaz slow delslo ema rect amp per logat clip fm",
     "assoc": "arid orid sta phase belief delta seaz esaz timeres timedef",
     "origin": "lat lon depth time orid evid jdate nass ndef ndp grn srn etype depdp dtype mb mbid "
     "ms msid ml",
@@ -161,7 +163,7 @@ def read_database(path: PathLike) -> Contents:
             found.event(origins[orid])
         return Contents(origins=found.contents().origins)
 
-    arrivals: dict[str, tuple[int, str, str, int, float, str]] = {}
+    arrivals: dict[str, tuple[int, str, str, int, float, str, str]] = {}
 
     def add_arrival(row: Row, line: int) -> None:
         if row["arid"] in arrivals:
@@ -169,7 +171,9 @@ def read_database(path: PathLike) -> Contents:
         error_s = _value(row, "deltim")
         error_s = error_s if error_s > 0 else math.nan
         phase, channel = _text(row, "iphase"), _text(row, "chan")
-        arrivals[row["arid"]] = (line, row["sta"], phase, _time(row), error_s, channel)
+        # The first letter is the short-period motion.
+        motion = polarity(_text(row, "fm")[:1].strip("-"))
+        arrivals[row["arid"]] = (line, row["sta"], phase, _time(row), error_s, channel, motion)
 
     links = defaultdict(list)
 
@@ -183,7 +187,7 @@ def read_database(path: PathLike) -> Contents:
     _rows(arrival_file, "arrival", add_arrival)
     _rows(assoc_file, "assoc", add_link)
     origins |= {orid: Event(orid) for orid in links if orid not in origins}
-    found = Collector(arrival_file, "sigma_s", "channel", "pick_id", "rejected")
+    found = Collector(arrival_file, "sigma_s", "channel", "polarity", "pick_id", "rejected")
     unused = set(arrivals)
     for orid in _choose(origins, set(links), _preferred_origins(files["event"])):
         found.event(origins[orid])

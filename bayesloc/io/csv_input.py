@@ -29,7 +29,16 @@ _CELLS_AT_ONCE = 2**20
 _MOST_CELLS_PER_BYTE = 2
 # What `write_csv` makes of text that looks like a formula. Phases such as P'P' are not that.
 _GUARDED = re.compile(rb"'[\s=+\-@\x80-\xff]")
-_TEXT_COLUMNS = ("event_id", "event_a", "event_b", "station", "phase", "network", "location")
+_TEXT_COLUMNS = (
+    "event_id",
+    "event_a",
+    "event_b",
+    "station",
+    "phase",
+    "network",
+    "location",
+    "polarity",
+)
 
 logger = logging.getLogger("bayesloc")
 
@@ -101,8 +110,9 @@ def read_csv(path: PathLike, kind: str | None, wanted: Container[str] = ()) -> p
         cause = "a row of units or a second header; remove it, and name units as in elevation_km"
         raise InputError(f"holds no number, so it looks like {cause}", path, frame.index[0])
     if _GUARDED.search(data):
-        for position, meaning in meanings(frame.columns, kind or "picks").items():
-            if meaning.column in _TEXT_COLUMNS:
+        known = meanings(frame.columns, kind or "picks")
+        for position in range(frame.shape[1]):
+            if position not in known or known[position].column in _TEXT_COLUMNS:
                 frame.isetitem(position, restore_text(frame.iloc[:, position]))
     return frame
 
@@ -131,7 +141,10 @@ def read_rows(
     frame.columns = pd.Index([header.names[position] for position in kept])
     frame.attrs.update(source=str(path), header_line=header.line or None)
     if len(kept) < width:
-        logger.info("%s: %d unknown columns are not read", path, width - len(kept))
+        logger.warning(
+            "%s: %d unknown columns are beyond the limit of %d, and are not carried to the output",
+            *(path, width - len(kept), _MOST_UNKNOWN_COLUMNS),
+        )
     return frame
 
 

@@ -10,7 +10,7 @@ from bayesloc.files import replacing
 
 # Text that already starts with apostrophes gets one more, which makes the guard reversible.
 _FORMULA = re.compile(r"'*(?:[\t\r\n]|\s*[=+\-@])")
-_NUMBER = re.compile(r"[+-]\d+(\.\d+)?")
+_NUMBER = re.compile(r"[+-](\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|[+-]")
 # Spreadsheets in some locales split at semicolons and tabs, which could lay a formula bare.
 _SEPARATOR = re.compile(r'[,;"\t\r\n]')
 # Nine decimals of a degree are 0.1 mm, and twelve serve a rock sample. Other measures need less.

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayesloc.bulletin.picks import UNUSED_CLASS
+from bayesloc.bulletin.polarity import NEGATIVE, POSITIVE, polarity
 from bayesloc.bulletin.stations import stream_codes
 from bayesloc.bulletin.table import some_of
 from bayesloc.exceptions import InputError
@@ -38,6 +39,11 @@ class Pick(NamedTuple):
     # Only where they tell this station from another of the same code.
     network: str = ""
     location: str = ""
+    polarity: str = ""
+
+    def first_motion(self, up: str, down: str, neither: str) -> str:
+        """A format's letter for the polarity."""
+        return {POSITIVE: up, NEGATIVE: down}.get(polarity(self.polarity), neither)
 
     @property
     def quality_class(self) -> int:
@@ -180,7 +186,10 @@ def by_event(events: pd.DataFrame, picks: pd.DataFrame) -> Iterator[tuple[Event,
         _microseconds(picks.time),
         weights(picks).tolist(),
         _column(picks, "sigma_s", math.nan).tolist(),
-        *(_column(picks, name, "").tolist() for name in ("channel", "network", "location")),
+        *(
+            _column(picks, name, "").tolist()
+            for name in ("channel", "network", "location", "polarity")
+        ),
     )
     rows = picks.groupby("event_id", sort=False).indices
     numbers = (

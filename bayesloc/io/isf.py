@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from bayesloc.bulletin.picks import NOT_AN_ARRIVAL, SUPERSEDED
+from bayesloc.bulletin.polarity import polarity
 from bayesloc.io import export, fields, isf_stations
 from bayesloc.io.contents import Collector, Contents, Event
 from bayesloc.io.fields import DAY, NO_TIME, optional
@@ -29,7 +30,7 @@ _ORIGIN = re.compile(r"\d{4}/\d\d/\d\d ")
 _CLOCK = re.compile(r" *(\d\d?):(\d\d)(?::([\d.]*))? *")
 _ORIGIN_ID = re.compile(r"\(#OrigID +([^\s)]+)", re.I)
 _BLOCKS = (["sta", "dist"], ["magnitude", "err"], ["date", "time"], ["net", "chan"])
-_COLUMNS = ("snr", "pick_id", "sigma_s", "channel")
+_COLUMNS = ("snr", "pick_id", "sigma_s", "channel", "polarity")
 _ID_WIDTH = 11
 _WHOLE_ID = "(bayesloc event id: "
 
@@ -75,6 +76,7 @@ def read_isf(path: PathLike) -> Contents:
                 entry.read_origin(line)
             elif entry and block == "magnitude" and math.isnan(entry.event.magnitude):
                 entry.event.magnitude = optional(line[6:10], "magnitude")
+                entry.event.magnitude_type = line[:5].strip()
     if entry:
         entry.finish()
     return sites.added_to(found.contents(), path)
@@ -123,7 +125,8 @@ class _Entry:
             optional(line[77:82].strip(), "SNR"),
             line[156:159],
         )
-        found.pick(line_number, station, phase, time, snr, name, math.nan, channel.strip(" ?"))
+        extras = (snr, name, math.nan, channel.strip(" ?"), polarity(line[100:101]))
+        found.pick(line_number, station, phase, time, *extras)
         self._readings.append((name, phase))
         if len(line) > isf_stations.FIRST_COLUMN:
             self._sites.add(len(found) - 1, station, line, line_number, self.event.time)
@@ -196,7 +199,8 @@ def isf_lines(events: pd.DataFrame, picks: pd.DataFrame) -> Iterator[str]:
             yield (
                 f"{export.word(pick.station, 'station', 5)}{'':14}"
                 f"{export.word(pick.phase, 'phase', 8)} {moment:%H:%M}:{seconds:06.3f}"
-                f"{'':33}T__{'':23}___{'':12}{arrival:8}{isf_stations.codes_text(pick)}\n"
+                f"{'':33}T__{'':23}_{pick.first_motion('c', 'd', '_')}_{'':12}"
+                f"{arrival:8}{isf_stations.codes_text(pick)}\n"
             )
         yield "\n"
     yield "STOP\n"

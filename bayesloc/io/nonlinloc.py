@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from bayesloc.bulletin.picks import BAD_CLOCK
+from bayesloc.bulletin.polarity import polarity
 from bayesloc.io import export, fields
 from bayesloc.io.contents import Collector, Contents, Event, Site, station_frame
 from bayesloc.io.fields import NUMBER, number, optional
@@ -41,7 +42,7 @@ def is_control(head: str) -> bool:
 
 def read_observations(path: PathLike) -> Contents:
     """Events are set apart by blank lines, and numbered from 1 unless they have a PUBLIC_ID."""
-    found = Collector(path, "sigma_s", "weight", "quality_class", "channel", "rejected")
+    found = Collector(path, "sigma_s", "weight", "quality_class", "channel", "rejected", "polarity")
     event, has_picks = None, False
     in_summary = False
     with fields.numbered(path) as lines:
@@ -100,6 +101,7 @@ def _read_pick(line: str, line_number: int, found: Collector) -> None:
         value if is_class else math.nan,
         channel.strip("?"),
         value >= _SWITCHED_OFF_S or phase.startswith("*"),
+        polarity(words[5]),
     )
     if instrument.startswith("*"):
         found.flag(BAD_CLOCK)
@@ -184,7 +186,7 @@ def observation_lines(events: pd.DataFrame, picks: pd.DataFrame) -> Iterator[str
             yield (
                 f"{export.word(pick.station, 'station'):6} ?    "
                 f"{export.code(pick.channel, 4).replace(' ', '') or '?':4} ? "
-                f"{pick.phase or '?':6} ? "
+                f"{pick.phase or '?':6} {pick.first_motion('U', 'D', '?')} "
                 f"{moment:%Y%m%d %H%M} {seconds:9.6f} "
                 f"GAU {error_s:.3e} -1.00e+00 -1.00e+00 -1.00e+00 {pick.weight != 0:d}\n"
             )

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from bayesloc.bulletin.picks import BAD_CLOCK, NOT_AN_ARRIVAL
+from bayesloc.bulletin.polarity import polarity
 from bayesloc.io import export, fields
 from bayesloc.io.contents import Collector, Contents, Event
 from bayesloc.io.fields import DAY, NO_TIME, SECOND, optional
@@ -18,8 +19,10 @@ _HEADER = re.compile(r"^ [ \d]{2}\d\d [ \d]\d[ \d]\d.[ \d]{4} [ \d.]{4}.[LRD ].{
 _NORDIC2_TIME = re.compile(r"[ \d]{3}\d [ \d]{2}\.\d")
 _PHASE_HEADER = " STAT SP IPHASW D HRMM SECON CODA AMPLIT PERI AZIMU VELO AIN AR TRES W  DIS CAZ7"
 _NORDIC2_HEADER = " STAT COM NTLO IPHASE   W HHMM SS.SSS   PAR1  PAR2 AGA OPE  AIN  RES W  DIS CAZ7"
+_SCALES = {"L": "ML", "b": "mb", "B": "mB", "s": "Ms", "S": "MS", "W": "Mw", "C": "Mc"}
 _WIDTH = 80
 _ID_WIDTH = 14
+_MOTIONS = ("C", "D", "U", "+", "-")
 _COMMENTS = ("3", "#")
 # Two agencies' origin times for one event differ by less than this.
 _SAME_EVENT_S = 60
@@ -44,7 +47,7 @@ def _line_type(line: str) -> str:
 
 def read_nordic(path: PathLike) -> Contents:
     """Events named by their ID line, or else by their time. The first origin is the start."""
-    found = Collector(path, "quality_class", "network", "location", "channel")
+    found = Collector(path, "quality_class", "network", "location", "channel", "polarity")
     with fields.numbered(path) as lines:
         sheet = None
         for line in lines:
@@ -82,6 +85,7 @@ class _Sheet:
                 optional(line[30:38], "longitude"),
                 optional(line[38:43], "depth"),
                 optional(line[55:59], "magnitude"),
+                magnitude_type=_SCALES.get(line[59:60], ""),
             )
         )
         self._kinds: set[str] = set()
@@ -127,12 +131,14 @@ class _Sheet:
             channel, network, location = line[6:9], line[10:12], line[12:14]
             onset, phase, quality = line[15], line[16:24], line[24]
             clock, measured = (line[26:28], line[28:30], line[31:37]), line[37:44]
+            first_motion = measured if measured.strip() in _MOTIONS else ""
         else:
             channel, network, location, onset = line[6:8], "", "", line[9]
             clock, measured = (line[18:20], line[20:22], line[22:29]), line[29:40] + line[46:51]
             # A name of more than four letters pushes the weight to the left of it.
             is_long = line[14] not in " 0123456789" or (line[13] != " " and line[8].isdigit())
             phase, quality = (line[10:18], line[8]) if is_long else (line[10:14], line[14])
+            first_motion = line[16] if line[16] in _MOTIONS and not is_long else ""
         time = NO_TIME
         if clock[2].strip():
             time = self._day + fields.clock(*clock)
@@ -150,6 +156,7 @@ class _Sheet:
             network.strip(),
             location.strip(),
             channel.strip(),
+            polarity(first_motion),
         )
         if fields.is_measurement(phase) or (not phase and onset == " " and measured.strip()):
             found.flag(NOT_AN_ARRIVAL)
@@ -205,10 +212,15 @@ def _phase_line(pick: export.Pick, day: int, is_new: bool) -> str:
     minutes, rest = divmod(fields.rounded(pick.time, 3) - day, 60 * SECOND)
     clock, seconds = f"{minutes // 60:2}{minutes % 60:2}", f"{rest / SECOND:6.3f}"
     station, quality = export.word(pick.station, "station", 5), pick.quality_class
+    motion = pick.first_motion("C", "D", " ")
     if is_new:
         codes = export.word(pick.network, "network", 2) + export.word(pick.location, "location", 2)
         channel = export.code(pick.channel, 3)
-        return f" {station}{channel} {codes}  {pick.phase:8}{quality} {clock} {seconds}"
-    named = f"{quality} {pick.phase:8}" if len(pick.phase) > 4 else f"  {pick.phase:4}{quality}   "
+        return f" {station}{channel} {codes}  {pick.phase:8}{quality} {clock} {seconds}{motion:>7}"
+    named = (
+        f"{quality} {pick.phase:8}"
+        if len(pick.phase) > 4
+        else f"  {pick.phase:4}{quality} {motion} "
+    )
     channel = export.code(pick.channel[:1] + pick.channel[1:][-1:], 2)
     return f" {station}{channel}{named}{clock}{seconds}"

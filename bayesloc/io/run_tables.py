@@ -10,7 +10,18 @@ from bayesloc.exceptions import InputError
 from bayesloc.io.csv_output import restore_text
 from bayesloc.io.text import read_utf8
 
-_TEXT = ("event_id", "station", "phase", "best_phase", "status", "reason", "term", "unit", *CARRIED)
+_TEXT = (
+    "event_id",
+    "station",
+    "phase",
+    "best_phase",
+    "status",
+    "reason",
+    "term",
+    "unit",
+    "magnitude_type",
+    *CARRIED,
+)
 
 
 def read_run_table(folder: Path, name: str, *required: str) -> pd.DataFrame:

@@ -8,7 +8,7 @@ from xml.parsers import expat
 from lxml import etree
 
 from bayesloc.exceptions import InputError
-from bayesloc.io.text import PathLike, open_bytes, read_head
+from bayesloc.io.text import HEAD_BYTES, PathLike, open_bytes, read_head
 
 DOCTYPE = "!DOCTYPE"
 
@@ -53,29 +53,53 @@ def elements(
     if found != root:
         raise InputError(f"expected XML that begins with <{root}>", path)
     with open_bytes(path) as stream:
-        # Files pasted from a browser have blank lines before the declaration.
-        start = stream.peek()  # type: ignore[attr-defined]
-        if start.lstrip().startswith(b"<?xml"):
-            stream.read(len(start) - len(start.lstrip()))
-        parser = etree.iterparse(
-            stream,
-            tag=[f"{{*}}{name}" for name in (tag, *discard)],
-            resolve_entities=False,
-            no_network=True,
-            remove_comments=True,
-            remove_pis=True,
-            remove_blank_text=True,
-            collect_ids=False,
-        )
-        try:
-            for _, element in parser:
-                if local_name(element) == tag:
-                    yield element
-                element.clear()
-                while (before := element.getprevious()) is not None and before.tag == element.tag:
-                    element.getparent().remove(before)
-        except etree.XMLSyntaxError as error:
-            raise InputError(f"not well-formed XML ({error.msg})", path, error.lineno) from None
+        yield from stream_elements(stream, path, tag, discard=discard)
+
+
+def skip_leading_blanks(stream: Any) -> None:
+    """Files pasted from a browser have blank lines before the declaration."""
+    start = stream.peek(HEAD_BYTES)
+    if start.lstrip().startswith(b"<?xml"):
+        stream.read(len(start) - len(start.lstrip()))
+
+
+def is_nested(element: Any) -> bool:
+    """Whether an element only shares its name with those sought, being a foreign or inner one."""
+    parent = element.getparent()
+    namespace = etree.QName(element).namespace or ""
+    if parent is None or (
+        namespace != (etree.QName(parent).namespace or "") and "quakeml.org" not in namespace
+    ):
+        return True
+    return next(element.iterancestors(f"{{*}}{local_name(element)}"), None) is not None
+
+
+def stream_elements(
+    stream: Any, path: PathLike, tag: str, *, discard: tuple[str, ...] = ()
+) -> Iterator[Any]:
+    """`elements`, of a buffered stream."""
+    skip_leading_blanks(stream)
+    parser = etree.iterparse(
+        stream,
+        tag=[f"{{*}}{name}" for name in (tag, *discard)],
+        resolve_entities=False,
+        no_network=True,
+        remove_comments=True,
+        remove_pis=True,
+        remove_blank_text=True,
+        collect_ids=False,
+    )
+    try:
+        for _, element in parser:
+            if local_name(element) == tag:
+                if is_nested(element):
+                    continue
+                yield element
+            element.clear()
+            while (before := element.getprevious()) is not None and before.tag == element.tag:
+                element.getparent().remove(before)
+    except etree.XMLSyntaxError as error:
+        raise InputError(f"not well-formed XML ({error.msg})", path, error.lineno) from None
 
 
 def local_name(element: Any) -> str:

@@ -119,6 +119,10 @@ def build_tree(
         "correction_table": pack_table(draws.corrections, "correction"),
         "station_table": pack_table(station_table(bulletin, picks), "site"),
     }
+    if carried := bulletin.carried.to_arrays():
+        groups["carried"] = xr.Dataset(
+            {name: (f"{name}_byte", part) for name, part in carried.items()}
+        )
     groups["posterior"].attrs = attributes
     return xr.DataTree.from_dict(groups)
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesloc.bulletin.carried import Carried
 from bayesloc.bulletin.positions import read_positions
 from bayesloc.bulletin.table import Table
 from bayesloc.bulletin.times import SECOND
@@ -38,16 +39,20 @@ class Posterior:
         return self._tree.children[name].to_dataset()
 
     @cached_property
+    def _carried(self) -> Carried:
+        return Carried.from_arrays(self._group("carried") if "carried" in self._tree else {})
+
+    @cached_property
     def events(self) -> pd.DataFrame:
         """One row for every input event, as events.csv."""
-        return unpack_table(self._group("event_table"))
+        return self._carried.joined("events", unpack_table(self._group("event_table")))
 
     @cached_property
     def picks(self) -> pd.DataFrame:
         """One row for every input pick, in input order, as picks.csv."""
         observed = unpack_table(self._group("observed_data"))
         given = observed[["event_id", "station", "phase", "time"]]
-        return given.join(unpack_table(self._group("pick_table")))
+        return self._carried.joined("picks", given.join(unpack_table(self._group("pick_table"))))
 
     @cached_property
     def corrections(self) -> pd.DataFrame:
@@ -57,7 +62,7 @@ class Posterior:
     @cached_property
     def stations(self) -> pd.DataFrame:
         """One row for each site that has a pick, as stations.csv."""
-        return unpack_table(self._group("station_table"))
+        return self._carried.joined("stations", unpack_table(self._group("station_table")))
 
     @cached_property
     def starts(self) -> pd.DataFrame:

@@ -12,7 +12,7 @@ from bayesloc.bulletin.bulletin import Bulletin
 ELLIPSE_LEVEL = 0.9
 _AXES = ("north", "east", "depth", "time")
 # Pick columns that formats with richer identifiers bring along, and that writers hand back.
-_CARRIED = ("network", "location", "channel", "pick_id")
+_CARRIED = ("network", "location", "channel", "pick_id", "polarity")
 _PAIRS_AT_ONCE = 250_000
 
 

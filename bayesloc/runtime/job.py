@@ -6,6 +6,7 @@ import os
 import secrets
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from bayesloc.bulletin.bulletin import Bulletin
+from bayesloc.bulletin.carried import Carried
 from bayesloc.exceptions import InputError
 from bayesloc.runtime.archive import Archive, open_archive, write_archive
 from bayesloc.settings import Settings, read_settings
@@ -129,7 +131,9 @@ def _unpack(archive: Archive, prefix: str) -> pd.DataFrame:
 def write_job(job: Job, path: Path) -> None:
     frames = {name: getattr(job.bulletin, name) for name in _FRAMES}
     frames = {name: frame for name, frame in frames.items() if frame is not None}
+    carried = {f"carried/{name}": part for name, part in job.bulletin.carried.to_arrays().items()}
     header = {
+        "carried": list(carried),
         "token": job.token,
         "settings": job.settings.model_dump(mode="json", exclude_defaults=True),
         "model": job.model,
@@ -138,16 +142,19 @@ def write_job(job: Job, path: Path) -> None:
         "frames": {name: frame.dtypes.astype(str).to_dict() for name, frame in frames.items()},
     }
     arrays = (item for name, frame in frames.items() for item in _pack(frame, name).items())
-    write_archive(path, FORMAT_VERSION, header, arrays)
+    write_archive(path, FORMAT_VERSION, header, chain(arrays, carried.items()))
 
 
 def read_job(path: Path) -> Job:
     with open_archive(path, FORMAT_VERSION, "run `bayesloc locate --overwrite`") as archive:
         header = archive.header
         frames = {name: _unpack(archive, name) for name in header["frames"]}
+        carried = {name.split("/")[1]: archive.array(name) for name in header.get("carried", ())}
     origin = header["local_origin_m"]
     return Job(
-        Bulletin(**frames, local_origin_m=origin and tuple(origin)),
+        Bulletin(
+            **frames, local_origin_m=origin and tuple(origin), carried=Carried.from_arrays(carried)
+        ),
         header["model"],
         read_settings(header["settings"]),
         header["files"],

@@ -4,6 +4,12 @@ import pytest
 
 
 @pytest.fixture
+def no_report(monkeypatch):
+    """The report is slow to draw, and has its own tests."""
+    monkeypatch.setattr("bayesloc.api.report.render_report", lambda result: "")
+
+
+@pytest.fixture
 def located():
     """Event and pick tables of a small run, with awkward names and one unlocated event."""
     name = '=<b>"é" & ../1'
