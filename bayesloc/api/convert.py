@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayesloc.api import inputs
+from bayesloc.api.pick_files import find_files
 from bayesloc.bulletin.origins import DEPTH_RANGE_KM
 from bayesloc.bulletin.picks import is_rejected
 from bayesloc.bulletin.table import Table
@@ -49,6 +50,7 @@ _ENDINGS = {
     **{"xml": "quakeml", "qml": "quakeml", "pha": "hypodd", "obs": "nonlinloc", "cnv": "velest"},
     "json": "geojson",
 }
+_OF_A_RUN = ("events.csv", "posterior.nc", "checkpoint")
 _ORIGIN = ["latitude", "longitude", "depth_km", "time"]
 _NO_PICKS = pd.DataFrame(
     {
@@ -76,7 +78,7 @@ def convert(
         raise InputError(f"{cause}; give --to with one of {', '.join(TARGETS)}", target)
     source, target = settled(source), expanded(target)
     _check_target(source, target, start, overwrite)
-    if to == "quakeml" and start is None and (source / "catalog.xml").is_file():
+    if to == "quakeml" and start is None and _is_run(source) and (source / "catalog.xml").is_file():
         # It may hold much that the run's tables do not.
         with (source / "catalog.xml").open(encoding="utf-8") as whole, replacing(target) as stream:
             stream.writelines(whole)
@@ -108,6 +110,10 @@ def convert(
     logger.info("wrote %s as %s", target, to)
 
 
+def _is_run(source: Path) -> bool:
+    return any(os.path.exists(source / name) for name in _OF_A_RUN)
+
+
 def _check_target(source: Path, target: Path, start: Path | None, overwrite: bool) -> None:
     if target.is_dir():
         raise InputError("is a folder, but the output is one file", target)
@@ -115,13 +121,10 @@ def _check_target(source: Path, target: Path, start: Path | None, overwrite: boo
         raise InputError("there is no such folder", target.parent)
     if not os.path.lexists(target):
         return
-    for given in (
-        source,
-        source / "events.csv",
-        source / "picks.csv",
-        source / "catalog.xml",
-        start,
-    ):
+    read = [source / name for name in ("events.csv", "picks.csv", "catalog.xml")]
+    if not _is_run(source):
+        read = list(map(Path, find_files(source, quiet=True)))
+    for given in (*read, start):
         if given is not None and target.exists() and given.exists() and target.samefile(given):
             cause = "is the file of --start" if given is start else "is the file being converted"
             raise InputError(cause, target)
@@ -139,10 +142,12 @@ def _refuse_empty(table: pd.DataFrame, what: str, source: Path) -> None:
 
 
 def _read(source: Path, format: str | None, wants_events: bool) -> Contents:
-    if source.is_dir():
+    if _is_run(source):
         events = read_run_table(source, "events", "event_id", "status", "time", "depth_km")
         picks = read_run_table(source, "picks", "event_id", "status", "time", "best_phase")
         return Contents(picks.assign(rejected=is_rejected(Table(picks, "picks"))), events)
+    if source.is_dir() or not os.path.lexists(source):
+        return inputs.read_picks(source, format)
     if (format or registry.recognize(source)) in registry.FORMATS:
         return inputs.checked(registry.read(source, format))
     if wants_events:

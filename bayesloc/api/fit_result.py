@@ -16,7 +16,6 @@ from bayesloc.api.report import REPORT, add_report
 from bayesloc.api.staging import RUN_FILES, Output, staged
 from bayesloc.bulletin.bulletin import Bulletin
 from bayesloc.bulletin.positions import read_positions
-from bayesloc.bulletin.sufficiency import TOO_FEW_PICKS
 from bayesloc.bulletin.table import Table, some_of
 from bayesloc.bulletin.times import SECOND
 from bayesloc.errors.stored import write_document
@@ -143,7 +142,7 @@ class Fit:
         rows = np.flatnonzero(names == str(event))
         if not len(rows):
             raise InputError(f"there is no event {str(event)!r}; the picks have {some_of(names)}")
-        if self._solution is None or self.events["status"].iloc[rows[0]] == TOO_FEW_PICKS:
+        if self._solution is None or rows[0] not in self._solution.setup.events:
             return int(rows[0]), None
         return int(rows[0]), int(np.searchsorted(self._solution.setup.events, rows[0]))
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayesloc.bulletin.bulletin import OK, USED, Bulletin
+from bayesloc.bulletin.selection import EXCLUSIONS
 from bayesloc.bulletin.sufficiency import TOO_FEW_PICKS
 from bayesloc.leastsq.batch import REASONS
 from bayesloc.leastsq.ellipses import COORDINATES, Scaling, ellipsoid, k_weighted, modified_critical
@@ -112,7 +113,8 @@ def events_table(
         if np.isfinite(located.free_chi_squared).any():
             major, minor = by_event(bulletin, solution, modified_ellipses(solution)).T
             extra |= {"modified_ellipse_major_km": major, "modified_ellipse_minor_km": minor}
-    return table.assign(**extra, reason=[REASONS.get(name, "") for name in status])
+    reasons = REASONS | EXCLUSIONS
+    return table.assign(**extra, reason=[reasons.get(name, "") for name in status])
 
 
 def modified_ellipses(solution: Solution, level: float = ELLIPSE_LEVEL) -> np.ndarray:

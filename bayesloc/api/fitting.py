@@ -10,6 +10,7 @@ from bayesloc.api.adapting import adapt
 from bayesloc.api.fit_result import Fit
 from bayesloc.api.inputs import read_bulletin, read_model
 from bayesloc.api.progress import stage_bar
+from bayesloc.api.selecting import Select
 from bayesloc.bulletin.bulletin import OK, USED, Bulletin
 from bayesloc.bulletin.sufficiency import TOO_FEW_PICKS
 from bayesloc.bulletin.table import some_of
@@ -38,6 +39,7 @@ def fit(
     start: Any = None,
     config: Config = None,
     format: str | None = None,
+    select: Select = None,
     joint: bool = False,
     term_sd_s: float | None = None,
     fix_depth_km: float | None = None,
@@ -62,7 +64,7 @@ def fit(
 
     Parameters
     ----------
-    picks, stations, model, topography, priors, start, format, progress
+    picks, stations, model, topography, priors, start, format, select, progress
         As for `locate`. A prior whose sd is 0 fixes that event's epicentre, depth or time.
     config
         Settings, of which the depth bounds, the variogram and the pick-error model apply.
@@ -128,7 +130,9 @@ def fit(
         ring_km=ring_km,
         ring_azimuths=ring_azimuths,
     )
-    bulletin = read_bulletin(picks, stations, priors=priors, start=start, format=format)
+    bulletin = read_bulletin(
+        picks, stations, priors=priors, start=start, format=format, select=select
+    )
     is_fixed = (fix_depth_km, fix_latitude, fix_longitude) != (None, None, None)
     bulletin = _with_second_chance(bulletin) if is_fixed else bulletin
     model = read_model(model, bulletin)

@@ -7,6 +7,8 @@ from typing import Any
 
 import pandas as pd
 
+from bayesloc.api import pick_files
+from bayesloc.api.selecting import Select, read_selection
 from bayesloc.bulletin.assemble import assemble
 from bayesloc.bulletin.bulletin import Bulletin
 from bayesloc.bulletin.origins import checked_starts
@@ -16,7 +18,7 @@ from bayesloc.bulletin.plausibility import check_picks
 from bayesloc.bulletin.stations import checked_stations
 from bayesloc.bulletin.table import Table
 from bayesloc.exceptions import InputError
-from bayesloc.io import locsat, pair_times, registry
+from bayesloc.io import locsat, pair_times, registry, table_files
 from bayesloc.io.contents import Contents
 from bayesloc.io.csv_input import read_csv
 from bayesloc.io.grids import read_grid_model
@@ -46,14 +48,16 @@ def read_bulletin(
     start: Any = None,
     differential: Any = None,
     format: str | None = None,
+    select: Select = None,
 ) -> Bulletin:
     """Read and check a bulletin. Each table is a path, a pandas frame or an ObsPy object.
 
     Formats are recognized by content. `format` overrides that: one name or several joined by
     commas, each of which applies to the picks, stations, starts or differential times it can hold.
+    The picks may be several paths, a folder or a pattern.
     """
-    named = _named_formats(format)
-    contents = _load(picks, "picks", named.get("picks"))
+    named, selection = _named_formats(format), read_selection(select)
+    picks, contents = _load_picks(picks, named.get("picks"))
     bulletin = assemble(
         _part(contents, picks, "picks"),
         _frame(stations, "stations", named.get("stations")),
@@ -61,6 +65,7 @@ def read_bulletin(
         start=None if start is None else _frame(start, "start", named.get("start")),
         differential=_differential(differential, named.get("differential")),
         origins=contents.origins,
+        selection=selection,
     )
     unknown = bulletin.carried.picks if contents.unknown is None else contents.unknown
     carried = replace(bulletin.carried, picks=unknown, documents=contents.documents())
@@ -69,7 +74,7 @@ def read_bulletin(
 
 def read_picks(source: Any, format: str | None = None) -> Contents:
     """Typed picks with their weights as given, and the origins that came with them."""
-    contents = _load(source, "picks", _named_formats(format).get("picks"))
+    source, contents = _load_picks(source, _named_formats(format).get("picks"))
     return checked(Contents(_part(contents, source, "picks"), contents.origins))
 
 
@@ -141,8 +146,19 @@ def _named_formats(format: str | None) -> dict[str, str]:
     return named
 
 
+def _load_picks(source: Any, format: str | None) -> tuple[Any, Contents]:
+    """What the source holds, after the source itself or else its only file."""
+    files = pick_files.find_files(source)
+    if len(files) > 1:
+        return source, pick_files.read_files(files, lambda path: _load(path, "picks", format))
+    source = files[0] if files else source
+    return source, _load(source, "picks", format)
+
+
 def _load(source: Any, kind: str, format: str | None) -> Contents:
     """Whatever the source holds; a plain table is taken to be of the kind asked for."""
+    if isinstance(source, str | os.PathLike) and table_files.is_table_file(source):
+        source = table_files.read_table_file(source, kind)
     if isinstance(source, str | os.PathLike):
         if format is None and llnl.recognize(read_head(source), kind):
             format = llnl.FORMAT
@@ -178,6 +194,8 @@ def _differential(source: Any, format: str | None) -> pd.DataFrame | None:
     if not isinstance(source, str | os.PathLike):
         cause = f"must be a path or a pandas frame, not {type(source).__name__}"
         raise InputError(f"the differential times {cause}")
+    if table_files.is_table_file(source):
+        return table_files.read_table_file(source, "differential")
     if format or pair_times.recognize(read_head(source)):
         return pair_times.read_pair_times(source, format or "hypodd-cc")
     return read_csv(source, "differential")

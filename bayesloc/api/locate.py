@@ -7,9 +7,11 @@ from typing import Any
 
 from bayesloc.api.adapting import adapt
 from bayesloc.api.inputs import read_bulletin, read_model
+from bayesloc.api.pick_files import find_files
 from bayesloc.api.result import Result, build_result
 from bayesloc.api.resume import begin, claimed_for_run
 from bayesloc.api.sampling import sample
+from bayesloc.api.selecting import Select
 from bayesloc.runtime.job import new_job
 from bayesloc.runtime.streams import forgiving_stderr
 from bayesloc.settings import Config, Settings, read_settings, with_topography
@@ -34,6 +36,7 @@ def locate(
     threads: int | None = None,
     scheduler: Any = None,
     format: str | None = None,
+    select: Select = None,
     out: str | PathLike[str] | None = None,
     overwrite: bool = False,
     progress: bool = False,
@@ -45,7 +48,8 @@ def locate(
     Parameters
     ----------
     picks, stations
-        Paths, pandas frames, or an ObsPy catalogue and inventory.
+        Paths, pandas frames, or an ObsPy catalogue and inventory. The picks may be a list of
+        paths, a folder or a pattern.
     model
         "ak135", "iasp91", a velocity table or file, a prefix of travel-time tables, or a 3-D grid.
     topography
@@ -73,6 +77,8 @@ def locate(
         A Dask client, or the address of a Dask scheduler, to run the chains in place of threads.
     format
         Names the formats of input files whose content does not tell.
+    select
+        Locate a part of the bulletin, as in {"phases": ["P"], "distance_km": (0, 80)}.
     out
         A folder for checkpoints as the run goes, and for its results. `resume` goes on from it.
     overwrite
@@ -92,13 +98,19 @@ def locate(
     settings = with_topography(settings, topography)
     with nullcontext() if out is None else claimed_for_run(out, overwrite) as folder:
         bulletin = read_bulletin(
-            picks, stations, priors=priors, start=start, differential=differential, format=format
+            picks,
+            stations,
+            priors=priors,
+            start=start,
+            differential=differential,
+            format=format,
+            select=select,
         )
         bulletin, travel_times = adapt(bulletin, read_model(model, bulletin), settings.origins)
         if folder is None:
             found = sample(bulletin, travel_times, settings, progress, scheduler=scheduler)
             return build_result(bulletin, found, settings, travel_times.name)
-        sources = (picks, stations, priors, start, differential, config)
+        sources = (*find_files(picks, quiet=True), stations, priors, start, differential, config)
         job = new_job(bulletin, travel_times, settings, model, sources)
         return begin(folder, job, travel_times, progress, scheduler)
 

@@ -19,6 +19,7 @@ from bayesloc.api.locate import seeded
 from bayesloc.api.progress import new_bar
 from bayesloc.api.result import Result, build_result, load
 from bayesloc.api.sampling import announce_compilation, group_settings
+from bayesloc.api.selecting import Select
 from bayesloc.bulletin.bulletin import Bulletin
 from bayesloc.bulletin.groups import Group, divide
 from bayesloc.exceptions import InputError
@@ -68,6 +69,7 @@ def locate_new(
     seed: int | None = None,
     draws: int | None = None,
     format: str | None = None,
+    select: Select = None,
     progress: bool = False,
 ) -> Result:
     """Locate new events against a finished run, which stays as it is.
@@ -81,7 +83,7 @@ def locate_new(
         A result of `locate`, or its folder.
     model
         The run's own travel-time model, if its files have moved.
-    picks, stations, priors, start, seed, draws, format, progress
+    picks, stations, priors, start, seed, draws, format, select, progress
         As for `locate`. Stations and regions that are new to the run get wide errors.
     """
     with ExitStack() as stack:
@@ -89,7 +91,9 @@ def locate_new(
         if not old.run.get("model_source"):
             cause = "not one of `locate-new` or of an LLNL configuration"
             raise InputError(f"new events need a result of `locate`, {cause}")
-        bulletin = read_bulletin(picks, stations, priors=priors, start=start, format=format)
+        bulletin = read_bulletin(
+            picks, stations, priors=priors, start=start, format=format, select=select
+        )
         if (bulletin.local_origin_m is not None) != (position_names(old.events) == LOCAL):
             frame = " and ".join(position_names(old.events))
             raise InputError(f"the stations must be given by {frame}, as they were in the run")

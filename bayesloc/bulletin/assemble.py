@@ -25,6 +25,7 @@ from bayesloc.bulletin.picks import (
     weighted_picks,
 )
 from bayesloc.bulletin.plausibility import LONGEST_TRAVEL_S, check_picks
+from bayesloc.bulletin.selection import Selection
 from bayesloc.bulletin.stations import REASONS, StationList
 from bayesloc.bulletin.sufficiency import mark_unlocatable
 from bayesloc.bulletin.table import Table, some_of
@@ -42,6 +43,7 @@ def assemble(
     start: pd.DataFrame | None = None,
     differential: pd.DataFrame | None = None,
     origins: pd.DataFrame | None = None,
+    selection: Selection | None = None,
 ) -> Bulletin:
     """A Bulletin from frames in the documented input columns, holding text or typed values.
 
@@ -90,6 +92,8 @@ def assemble(
         pairs = read_differential(pair_table, network, events, origin_time.to_numpy())
         report_unused(pairs, "differential times")
         compare_with_picks(pairs, rows, events, pair_table.source)
+    if selection is not None:
+        selection.apply(events, rows, pairs, network.sites, network.origin)
     mark_unlocatable(events, rows, pairs)
     sites = _keep_sites(network.sites, [rows] if pairs is None else [rows, pairs])
     carried = Carried(

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from bayesloc.bulletin.bulletin import OK
 from bayesloc.bulletin.picks import is_used, set_aside
 from bayesloc.bulletin.table import some_of
 
@@ -23,6 +24,7 @@ def mark_unlocatable(events: pd.DataFrame, picks: pd.DataFrame, pairs: pd.DataFr
     short = _is_short(events, readings)
     if pairs is not None and short.any():
         short = _short_despite_pairs(events, readings, pairs[is_used(pairs)], short)
+    short &= events.status.isin([OK, TOO_FEW_PICKS]).to_numpy()
     if not short.any():
         return
     events.loc[short, "status"] = TOO_FEW_PICKS

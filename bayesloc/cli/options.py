@@ -10,10 +10,11 @@ from bayesloc.io.folder import expanded
 DEFAULT_MODEL = "ak135"
 
 Picks = Annotated[
-    Path,
+    list[Path],
     Argument(
         metavar="PICKS",
-        help="Arrival times: CSV (event_id, station, phase, time) or a bulletin format.",
+        help="Arrival times: CSV (event_id, station, phase, time) or a bulletin format. "
+        "Several files, a folder or a pattern are read as one bulletin.",
         show_default=False,
     ),
 ]
@@ -63,6 +64,16 @@ Differential = Annotated[
 Format = Annotated[
     str | None,
     Option("--format", metavar="NAME", help="Names the input formats, if their content does not."),
+]
+Select = Annotated[
+    list[str] | None,
+    Option(
+        "--select",
+        metavar="KEY=VALUE",
+        help="Use a part of the bulletin; repeat for more conditions. Lists: events, stations, "
+        "phases, each also with exclude_ in front. Times: after, before. Ranges, as LOW,HIGH: "
+        "latitude, longitude, north_m, east_m, distance_km.",
+    ),
 ]
 Seed = Annotated[
     int | None, Option("--seed", metavar="N", min=0, help="Makes the random draws repeatable.")

@@ -14,6 +14,7 @@ from bayesloc.bulletin.table import some_of
 from bayesloc.bulletin.times import OUT_OF_RANGE
 from bayesloc.io.fields import NO_TIME, TIMES
 
+_APART_DEG = 0.0005  # about 50 m
 _FIRST, _END = TIMES.start, TIMES.stop
 
 logger = logging.getLogger("bayesloc")
@@ -191,6 +192,22 @@ class Collector:
                 some_of(repeated),
             )
         return pd.array(names, dtype="str")
+
+
+def first_of_each_code(sites: list[Site], source: object) -> pd.DataFrame:
+    """The station table of a program that has no epochs, and takes a code's first line."""
+    first: dict[tuple[str, str, str], Site] = {}
+    moved = []
+    for site in sites:
+        known = first.setdefault((site.network, site.station, site.location), site)
+        if abs(known.latitude - site.latitude) + abs(known.longitude - site.longitude) > _APART_DEG:
+            moved.append(site.station)
+    if moved:
+        logger.warning(
+            "%s: stations are listed again at another place, and their first lines are used: %s",
+            *(source, some_of(moved)),
+        )
+    return station_frame(list(first.values()), source)
 
 
 def station_frame(sites: list[Site], source: object) -> pd.DataFrame:

@@ -19,7 +19,7 @@ from bayesloc.io.text import HEAD_BYTES, PathLike, read_utf8
 BLANKS = " "
 MAX_COLUMNS = 1000
 _SEPARATORS = (",", ";", "\t", "|", BLANKS)
-_HEADER_WITHIN_LINES = 200
+HEADER_WITHIN_LINES = 200
 # "#12" may be an event's name, so a comment needs a blank after its mark.
 _COMMENT = rb"|#++(?: [^\n]*+)?|```\w*+"
 # Beyond this many, a column that no table of ours knows is dropped as the file is read.
@@ -64,7 +64,7 @@ def split_line(line: str, separator: str) -> list[str]:
 
 def find_header(head: str, kind: str | None) -> Header | None:
     """The line near the top that names the most columns of this kind of table (None: any kind)."""
-    lines = enumerate(head.split("\n")[:_HEADER_WITHIN_LINES], 1)
+    lines = enumerate(head.split("\n")[:HEADER_WITHIN_LINES], 1)
     filled = [(number, line) for number, line in lines if line.strip()]
     best, best_score = None, (False, 0, False, False, False)
     for (number, line), (_, following) in zip(filled, [*filled[1:], (0, "")], strict=False):
@@ -90,7 +90,13 @@ def read_csv(path: PathLike, kind: str | None, wanted: Container[str] = ()) -> p
     Titles, comments and empty rows are left out. The index holds line numbers. Of many unknown
     columns only the first are kept, and those whose squeezed names are `wanted`.
     """
-    data = read_utf8(path)
+    return parse_csv(read_utf8(path), path, kind, wanted)
+
+
+def parse_csv(
+    data: bytes, path: PathLike, kind: str | None, wanted: Container[str] = ()
+) -> pd.DataFrame:
+    """`read_csv`, of UTF-8 with plain newlines."""
     if not data or data.isspace():
         raise InputError("the file is empty", path)
     head = data[:HEAD_BYTES].decode(errors="ignore")

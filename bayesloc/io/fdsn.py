@@ -135,6 +135,29 @@ def read_stationxml(path: PathLike) -> Contents:
     return inventory.contents()
 
 
+def from_seiscomp(root: Any, path: PathLike) -> Contents:
+    """The inventory in SeisComP XML, where a stream has its sensor location's position."""
+    inventory = _Inventory(path)
+    for station in root.iterfind("{*}Inventory/{*}network/{*}station"):
+        codes = station.getparent().get("code", "").strip(), station.get("code", "").strip()
+        for node in (station, *station.iterfind("{*}sensorLocation/{*}stream")):
+            place = station if node is station else node.getparent()
+            values = [
+                place.findtext(f"{{*}}{name}") or station.findtext(f"{{*}}{name}", "")
+                for name in ("latitude", "longitude", "elevation")
+            ]
+            values.append(node.findtext("{*}depth", ""))
+            try:
+                start, end = (iso_time(node.findtext(f"{{*}}{name}")) for name in ("start", "end"))
+                site = _site(
+                    *codes, "" if node is station else place.get("code", ""), values, start, end
+                )
+            except ValueError as error:
+                raise InputError(str(error), path, node.sourceline) from None
+            inventory.add(site, None if node is station else node.get("code", ""))
+    return inventory.contents()
+
+
 def read_text(path: PathLike) -> Contents:
     """The text of an FDSN station service, at station or channel level."""
     inventory = _Inventory(path)

@@ -71,6 +71,25 @@ def number(text: str | None, name: str) -> float:
     return value
 
 
+def fortran(text: str, decimals: int, name: str) -> float:
+    """An `optional` number, which has that many decimals unless it has a point."""
+    return optional(text, name) / (1 if "." in text else 10**decimals)
+
+
+def degrees(
+    whole: str, minutes: str, decimals: int, letter: str, sides: str, blank: str = ""
+) -> float:
+    """An angle from its fields. `sides` is NS or EW, and `blank` the side that no letter means."""
+    name, limit = ("latitude", 90) if sides == "NS" else ("longitude", 360)
+    side, size = letter.strip().upper() or blank, number(whole.strip() or "0", name)
+    # Fortran takes blanks for zeros.
+    part = fortran(minutes if "." in minutes else minutes.replace(" ", "0"), decimals, name)
+    if not side or side not in sides or not (0 <= size <= limit and 0 <= part <= 60):
+        shown = f"{whole} {minutes} {letter}".strip()
+        raise ValueError(f"{name} {shown!r} is not degrees, minutes and {sides[0]} or {sides[1]}")
+    return (size + part / 60) * (1 if side == sides[0] else -1)
+
+
 def split(line: str, least: int, layout: str) -> list[str]:
     """The words of a line that must have some number of them."""
     words = line.split()

@@ -13,12 +13,16 @@ from bayesloc.io import (
     css,
     fdsn,
     growclust,
+    gse2,
     hypodd,
+    hypoinverse,
     isf,
     mnf,
     nonlinloc,
     nordic,
     quakeml,
+    seisan_stations,
+    seiscomp,
     velest,
 )
 from bayesloc.io.contents import Contents
@@ -43,7 +47,9 @@ _VELOCITY = frozenset({"velocity"})
 FORMATS = {
     "quakeml": Format(_PICKS, quakeml.is_quakeml, quakeml.read_quakeml),
     "stationxml": Format(_STATIONS, fdsn.is_stationxml, fdsn.read_stationxml),
+    "seiscomp": Format(_PICKS | _STATIONS, seiscomp.is_seiscomp, seiscomp.read_seiscomp),
     "fdsn-text": Format(_STATIONS, fdsn.is_text, fdsn.read_text),
+    "gse2": Format(_PICKS, gse2.is_gse2, gse2.read_gse2),
     "isf": Format(_PICKS | _STATIONS, isf.is_isf, isf.read_isf),
     "mnf": Format(_PICKS, mnf.is_mnf, mnf.read_mnf),
     **{
@@ -58,6 +64,12 @@ FORMATS = {
     "velest-stations": Format(_STATIONS, velest.is_stations, velest.read_stations),
     "hypodd": Format(_PICKS, hypodd.is_phases, hypodd.read_phases),
     "nordic": Format(_PICKS, nordic.is_nordic, nordic.read_nordic),
+    "hypoinverse": Format(_PICKS, hypoinverse.is_archive, hypoinverse.read_archive),
+    "hypo71": Format(_PICKS, hypoinverse.is_cards, hypoinverse.read_cards),
+    "seisan-stations": Format(
+        _STATIONS | _VELOCITY, seisan_stations.is_station_file, seisan_stations.read_station_file
+    ),
+    "hypoinverse-stations": Format(_STATIONS, hypoinverse.is_stations, hypoinverse.read_stations),
     "css": Format(_PICKS, css.is_css, css.read_database),
     "css-site": Format(_STATIONS, css.is_site, css.read_site),
     "growclust-events": Format(_ORIGINS, growclust.is_events, growclust.read_events),
@@ -69,16 +81,22 @@ FORMATS = {
 _TELLING_COLUMNS = 1000
 
 
+def format_of(head: str) -> str | None:
+    """The name of the format that text begins like, if any."""
+    if root_name(head) is None:
+        head = "\n".join(line[:_TELLING_COLUMNS] for line in head.split("\n"))
+    return next((name for name, kind in FORMATS.items() if kind.fits(head)), None)
+
+
 def recognize(path: PathLike) -> str | None:
     """The name of a file's format, judged by its content; None if it is none of `FORMATS`."""
     head = read_head(path)
-    root = root_name(head)
-    if root is None:
-        head = "\n".join(line[:_TELLING_COLUMNS] for line in head.split("\n"))
-    name = next((name for name, kind in FORMATS.items() if kind.fits(head)), None)
-    if name is None and root is not None:
+    name = format_of(head)
+    if name is None and (root := root_name(head)) is not None:
         refuse_doctype(root, path)
-        raise InputError(f"XML with the root <{root}> is neither QuakeML nor StationXML", path)
+        raise InputError(
+            f"XML with the root <{root}> is neither QuakeML nor StationXML nor SeisComP's", path
+        )
     return name
 
 

@@ -37,9 +37,9 @@ _OPENERS: dict[bytes, Any] = {
     b"\xfd7zXZ": lzma.open,
 }
 _NOT_TEXT = {
-    b"PK\x03\x04": "a zip archive or a workbook; unpack it, or save the sheet as CSV",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
-    b"PAR1": "a Parquet file; save it as CSV, or pass a pandas frame",
+    b"PK\x03\x04": "a zip archive or a workbook; unpack it, or save the sheet as .xlsx or CSV",
+    b"\xd0\xcf\x11\xe0": "an old Excel workbook; save the sheet as .xlsx or CSV",
+    b"PAR1": "a Parquet file, which cannot serve here; save it as CSV",
     **dict.fromkeys(
         (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"),
         "a pickle, which is never read because it can run code; save the table as CSV",

@@ -1,6 +1,7 @@
 """Streams XML without expanding entities or fetching anything."""
 
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any
 from xml.parsers import expat
@@ -41,6 +42,23 @@ def refuse_doctype(root: str | None, path: PathLike) -> None:
         raise InputError("has a DOCTYPE; XML entities are never expanded, so remove it", path)
 
 
+def require_root(head: str, root: str, path: PathLike) -> None:
+    """Refuse text that does not begin with an element of this name."""
+    found = root_name(head)
+    refuse_doctype(found, path)
+    if found != root:
+        raise InputError(f"expected XML that begins with <{root}>", path)
+
+
+@contextmanager
+def well_formed(path: PathLike) -> Iterator[None]:
+    """Explains the parser's errors."""
+    try:
+        yield
+    except etree.XMLSyntaxError as error:
+        raise InputError(f"not well-formed XML ({error.msg})", path, error.lineno) from None
+
+
 def elements(
     path: PathLike, root: str, tag: str, *, discard: tuple[str, ...] = ()
 ) -> Iterator[Any]:
@@ -48,10 +66,7 @@ def elements(
 
     Elements whose tags are in `discard` are emptied as they are read, to save memory.
     """
-    found = root_name(read_head(path))
-    refuse_doctype(found, path)
-    if found != root:
-        raise InputError(f"expected XML that begins with <{root}>", path)
+    require_root(read_head(path), root, path)
     with open_bytes(path) as stream:
         yield from stream_elements(stream, path, tag, discard=discard)
 
@@ -89,7 +104,7 @@ def stream_elements(
         remove_blank_text=True,
         collect_ids=False,
     )
-    try:
+    with well_formed(path):
         for _, element in parser:
             if local_name(element) == tag:
                 if is_nested(element):
@@ -98,8 +113,6 @@ def stream_elements(
             element.clear()
             while (before := element.getprevious()) is not None and before.tag == element.tag:
                 element.getparent().remove(before)
-    except etree.XMLSyntaxError as error:
-        raise InputError(f"not well-formed XML ({error.msg})", path, error.lineno) from None
 
 
 def local_name(element: Any) -> str:

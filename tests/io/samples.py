@@ -1,5 +1,7 @@
 """One small bulletin, and its stations and model, in every format that we read."""
 
+from functools import partial
+
 import pandas as pd
 
 # Two events; the second runs past midnight. Each pick has a station, a phase and a travel time.
@@ -104,7 +106,87 @@ def table(header, row):
     return header + "\n" + each_event(lambda *_: "", lambda pick: row(pick) + "\n")
 
 
+GSE2_HEADER = "BEGIN GSE2.0\nDATA_TYPE BULLETIN GSE2.0\n"
+
+
+def gse2_origin(name, time):
+    clock = f"{time:%Y/%m/%d %H:%M}:{seconds(time):04.1f}"
+    return (
+        f"EVENT {name}\n   Date       Time       Latitude Longitude    Depth\n\n"
+        + placed(c1=clock, c26=" 46.1510   -7.4520", c48="  6.2", c72="mb 3.6")
+        + "\nA REGION\nSta    Dist   EvAz     Phase       Date      Time\n"
+    )
+
+
+def gse2_reading(pick, motion=" "):
+    clock = f"{pick.time:%Y/%m/%d %H:%M}:{seconds(pick.time):05.2f}"
+    return placed(c1=pick.station, c22=motion, c24=pick.phase, c32=clock)
+
+
+def seiscomp_root(inner):
+    namespace = "http://geofon.gfz-potsdam.de/ns/seiscomp3-schema/0.12"
+    return f'<seiscomp xmlns="{namespace}" version="0.12">\n{inner}</seiscomp>\n'
+
+
+def seiscomp(picks):
+    readings = origins = events = ""
+    for name, own in picks.groupby("event_id", sort=False):
+        links = ""
+        for pick in own.itertuples():
+            motion = getattr(pick, "polarity", "")
+            readings += (
+                f'<pick publicID="p{pick.Index}"><time><value>{pick.time.isoformat()}Z</value>'
+                f'</time><waveformID networkCode="XX" stationCode="{pick.station}"/>'
+                f"{motion and f'<polarity>{motion}</polarity>'}</pick>\n"
+            )
+            links += f"<arrival><pickID>p{pick.Index}</pickID><phase>{pick.phase}</phase></arrival>"
+        time = (own.time.min() - pd.Timedelta(seconds=2.75)).isoformat()
+        origins += (
+            f'<origin publicID="o{name}"><time><value>{time}Z</value></time><latitude><value>46.151'
+            f"</value></latitude><longitude><value>-7.452</value></longitude>{links}</origin>\n"
+        )
+        events += (
+            f'<event publicID="{name}"><preferredOriginID>o{name}</preferredOriginID>'
+            f"<originReference>o{name}</originReference></event>\n"
+        )
+    return seiscomp_root(f"<EventParameters>\n{readings}{origins}{events}</EventParameters>\n")
+
+
+def hypo_card(pick, date, column):
+    """`date` begins a line of either layout, whose S seconds are at `column`."""
+    clock = f"{seconds(pick.time):5.2f}"
+    if pick.phase == "P":
+        return date.format(pick.station, "IP 0", pick.time) + clock + "\n"
+    return date.format(pick.station, "", pick.time).ljust(column - 1) + clock + "ES 0\n"
+
+
+def station_card(name, code, latitude, longitude, elevation_m):
+    (north, north_minutes), (east, east_minutes) = (
+        divmod(60 * abs(angle), 60) for angle in (latitude, longitude)
+    )
+    side, other = "NS"[int(latitude < 0)], "EW"[int(longitude < 0)]
+    if name == "seisan-stations":
+        place = (
+            f"{north:2.0f}{1000 * north_minutes:5.0f}{side}{east:3.0f}{1000 * east_minutes:5.0f}"
+        )
+        return f"  {code:4}{place}{other}{elevation_m:4.0f}\n"
+    place = f"{north:2.0f} {north_minutes:7.4f}{side}{east:3.0f} {east_minutes:7.4f}"
+    return f"{code:5} XX  HHZ  {place}{other}{elevation_m:4.0f}\n"
+
+
 PICK_FILES = {
+    "gse2": GSE2_HEADER + each_event(gse2_origin, gse2_reading, "\n"),
+    "seiscomp": seiscomp(PICKS),
+    "hypoinverse": each_event(
+        lambda name, t: placed(
+            c1=f"{t:%Y%m%d%H%M}{100 * seconds(t):4.0f}46  906  7 2712  620", c137=name.rjust(10)
+        ),
+        lambda p: hypo_card(p, "{:5}XX  HHZ {:4}{:%Y%m%d%H%M}", 42),
+        "\n",
+    ),
+    "hypo71": each_event(
+        lambda *_: "", lambda p: hypo_card(p, "{:4}{:4} {:%y%m%d%H%M}", 32), placed(c18="10")
+    ),
     "csv": table(
         "event_id,station,phase,date,time,sigma_s,weight",
         lambda p: f"{p.event_id},{p.station},{p.phase},{p.time:%Y-%m-%d,%H:%M:%S.%f},0.1,1",
@@ -196,7 +278,21 @@ BESIDE = {
     "db.origin": "#ORID\tLAT\tLON\tDEPTH\tTIME\n"
     + each_event(lambda name, t: f"{name}\t46.151\t-7.452\t6.2\t{t.timestamp()}\n", lambda _: ""),
 }
+LAYER_CARDS = "\n  5.5     0.0\n  6.5    12.0\n\n 10. 100. 200. 1.74\n"
 STATION_FILES = {
+    "seisan-stations": "RESET TEST(02)=500.0\n\n"
+    + each_station(partial(station_card, "seisan-stations"))
+    + LAYER_CARDS,
+    "hypoinverse-stations": each_station(partial(station_card, "hypoinverse-stations")),
+    "seiscomp": seiscomp_root(
+        '<Inventory><network code="XX">\n'
+        + each_station(
+            '<station code="{}"><latitude>{}</latitude><longitude>{}</longitude><elevation>{}'
+            '</elevation><sensorLocation code=""><stream code="HHZ"><depth>0</depth></stream>'
+            "</sensorLocation></station>\n".format
+        )
+        + "</network></Inventory>\n"
+    ),
     "csv": STATIONS.assign(depth=5, start="2020-01-01").to_csv(index=False),
     "llnl": "sta_id lat lon elev\n" + each_station(lambda c, y, x, m: f"{c} {y} {x} {m / 1000}\n"),
     "isf": PICK_FILES["isf"],
@@ -234,6 +330,7 @@ START_FILES = {
     ),
 }
 MODEL_FILES = {
+    "seisan-stations": STATION_FILES["seisan-stations"],
     "csv": "depth_km,vp,vs,vp_gradient\n0,5.5,3.2,0\n12,6.5,3.7,0\n",
     "velest-model": "A model\n 2\n 5.50 0.00 1\n 6.50 12.00 1\n 2\n 3.20 0.00 1\n 3.70 12.00 1\n",
     "nonlinloc-control": "LAYER 0 5.5 0 3.2 0 2.7 0\nLAYER 12 6.5 0 3.7 0 2.7 0\n",

@@ -35,7 +35,8 @@ def test_every_reader_against_every_writer(through, tmp_path, name, to):
     given = read_picks(samples.save(tmp_path, samples.PICK_FILES[name]))
     ids = given.picks.event_id.unique()
     start = pd.DataFrame({"event_id": ids, "time": list(samples.ORIGINS.values())})
-    found = through(samples.PICK_FILES[name], to, start if given.origins is None else None)
+    is_placed = given.origins is not None and given.origins.latitude.notna().all()
+    found = through(samples.PICK_FILES[name], to, None if is_placed else start)
     for picks in (given.picks, found.picks):
         assert picks.station.str.extract("([A-Z]{4})")[0].tolist() == samples.PICKS.station.tolist()
         assert picks.phase.tolist() == samples.PICKS.phase.tolist()

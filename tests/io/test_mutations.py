@@ -113,6 +113,7 @@ CASES = {
     }.items()
     for name, text in files.items()
 } | {"configuration": (lambda path, *_: read_config(path), "", CONFIGURATION)}
+HOLD_PICKS_TOO = ("as_stations-isf", "as_stations-seiscomp")
 # Faults of a whole file, which have no line.
 WHOLE = re.compile(
     "not recognized|is empty|holds|not grouped|none of|no pair|has a position|needs arrival|root <|"
@@ -129,7 +130,7 @@ def test_every_format_has_a_sample():
 def test_damage_is_read_or_named(tmp_path, case):
     use, name, text = CASES[case]
     use(samples.save(tmp_path, text), None, random.Random(0))
-    can_be_named = name in registry.FORMATS and use is not as_model and case != "as_stations-isf"
+    can_be_named = name in registry.FORMATS and use is not as_model and case not in HOLD_PICKS_TOO
     for seed in range(COUNT):
         generator = random.Random(f"{case} {seed}")
         data = mutated(text, generator)

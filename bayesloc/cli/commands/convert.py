@@ -9,7 +9,9 @@ import typer
 def convert(
     source: Annotated[
         Path,
-        typer.Argument(metavar="SOURCE", help="A file in any format, or a finished run's folder."),
+        typer.Argument(
+            metavar="SOURCE", help="A file, a folder or pattern of pick files, or a run's folder."
+        ),
     ],
     target: Annotated[Path, typer.Argument(metavar="TARGET", help="The file to write.")],
     to: Annotated[

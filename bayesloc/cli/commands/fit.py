@@ -67,6 +67,7 @@ def fit(
     ] = None,
     scheduler: Scheduler = None,
     format: options.Format = None,
+    select: options.Select = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Locate events by least squares, with linear error ellipses.
@@ -90,6 +91,7 @@ def fit(
         start=start,
         config=config,
         format=format,
+        select=select,
         joint=joint,
         term_sd_s=term_sd,
         fix_depth_km=fix_depth,

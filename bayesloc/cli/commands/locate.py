@@ -33,6 +33,7 @@ def locate(
     threads: Threads = None,
     scheduler: Scheduler = None,
     format: options.Format = None,
+    select: options.Select = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Locate all events together, by sampling their joint posterior.
@@ -59,6 +60,7 @@ def locate(
             threads=threads,
             scheduler=scheduler,
             format=format,
+            select=select,
             out=out,
             overwrite=overwrite,
             progress=True,

@@ -27,6 +27,7 @@ def locate_new(
         int | None, Option(metavar="N", help="Draws in each chain. By default, until convergence.")
     ] = None,
     format: options.Format = None,
+    select: options.Select = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Locate new events with a finished run's corrections.
@@ -52,6 +53,7 @@ def locate_new(
             seed=seed,
             draws=draws,
             format=format,
+            select=select,
             progress=True,
         )
         result.save(out, overwrite)

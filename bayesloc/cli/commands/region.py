@@ -56,6 +56,7 @@ def region(
     k_weight: shared.KWeight = 8.0,
     scheduler: Scheduler = None,
     format: options.Format = None,
+    select: options.Select = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Map one event's confidence regions, whatever their shape.
@@ -87,6 +88,7 @@ def region(
         start=start,
         config=config,
         format=format,
+        select=select,
         joint=joint,
         term_sd_s=term_sd,
         fix_depth_km=fix_depth,
