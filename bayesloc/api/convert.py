@@ -16,7 +16,7 @@ from bayesloc.bulletin.picks import is_rejected
 from bayesloc.bulletin.table import Table
 from bayesloc.exceptions import InputError
 from bayesloc.files import replacing
-from bayesloc.io import hypodd, isf, mnf, nonlinloc, nordic, registry, velest
+from bayesloc.io import hypodd, isf, mnf, nonlinloc, nordic, registry, skhash, velest
 from bayesloc.io.contents import Contents
 from bayesloc.io.csv_output import write_csv
 from bayesloc.io.folder import expanded
@@ -44,7 +44,8 @@ EVENT_WRITERS: dict[str, Writer] = {
     "kml": lambda events, _: kml_text(events),
     "reloc": hypodd.relocation_lines,
 }
-TARGETS = ("csv", "start", *PICK_WRITERS, *EVENT_WRITERS)
+_WRITERS = {**PICK_WRITERS, **EVENT_WRITERS, "skhash": skhash.polarity_lines}
+TARGETS = ("csv", "start", *_WRITERS)
 _ENDINGS = {
     **{name: name for name in TARGETS},
     **{"xml": "quakeml", "qml": "quakeml", "pha": "hypodd", "obs": "nonlinloc", "cnv": "velest"},
@@ -106,7 +107,7 @@ def convert(
         write_csv(events.filter(["event_id", "east_m", "north_m", *_ORIGIN, "magnitude"]), target)
     else:
         with replacing(target) as stream:
-            stream.writelines((PICK_WRITERS | EVENT_WRITERS)[to](events, picks))
+            stream.writelines(_WRITERS[to](events, picks))
     logger.info("wrote %s as %s", target, to)
 
 

@@ -53,6 +53,7 @@ class Fit:
         self._options, self._model = options, model
         picks = fit_tables.picks_table(bulletin, solution)
         events = fit_tables.events_table(bulletin, solution, picks)
+        picks = picks.assign(**fit_tables.angle_columns(bulletin, solution, events, picks))
         self.picks = bulletin.carried.joined("picks", picks)
         self.events = bulletin.carried.joined("events", events)
         self.corrections = fit_tables.corrections_table(bulletin, solution)

@@ -10,6 +10,7 @@ from bayesloc.leastsq.batch import REASONS
 from bayesloc.leastsq.ellipses import COORDINATES, Scaling, ellipsoid, k_weighted, modified_critical
 from bayesloc.leastsq.problem import DEPTH, EAST, NORTH, TIME
 from bayesloc.leastsq.solution import Solution
+from bayesloc.results.ray_angles import ANGLES, ray_angles
 from bayesloc.results.stations import in_input_frame
 from bayesloc.results.tables import ELLIPSE_LEVEL, event_table, pick_table
 
@@ -115,6 +116,18 @@ def events_table(
             extra |= {"modified_ellipse_major_km": major, "modified_ellipse_minor_km": minor}
     reasons = REASONS | EXCLUSIONS
     return table.assign(**extra, reason=[reasons.get(name, "") for name in status])
+
+
+def angle_columns(
+    bulletin: Bulletin, solution: Solution | None, events: pd.DataFrame, picks: pd.DataFrame
+) -> dict[str, np.ndarray]:
+    """The directions of the rays, for picks.csv."""
+    if solution is None:
+        return dict.fromkeys(ANGLES, np.full(len(picks), np.nan))
+    setup, phase = solution.setup, np.full(len(picks), -1)
+    phase[setup.picks] = solution.batch.problem.phase
+    phase[(picks["best_phase"] == "").to_numpy()] = -1
+    return ray_angles(bulletin, setup.model, events, setup.tables, phase)
 
 
 def modified_ellipses(solution: Solution, level: float = ELLIPSE_LEVEL) -> np.ndarray:

@@ -109,7 +109,7 @@ def locate(
         bulletin, travel_times = adapt(bulletin, read_model(model, bulletin), settings.origins)
         if folder is None:
             found = sample(bulletin, travel_times, settings, progress, scheduler=scheduler)
-            return build_result(bulletin, found, settings, travel_times.name)
+            return build_result(bulletin, found, settings, travel_times)
         sources = (*find_files(picks, quiet=True), stations, priors, start, differential, config)
         job = new_job(bulletin, travel_times, settings, model, sources)
         return begin(folder, job, travel_times, progress, scheduler)

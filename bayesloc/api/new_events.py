@@ -115,7 +115,7 @@ def locate_new(
                 for part, ending in zip(parts, endings, strict=True)
             ]
     merged = merge_draws(bulletin, [part.group for part in parts], found)
-    return build_result(bulletin, merged, parts[0].settings, travel_times.name)
+    return build_result(bulletin, merged, parts[0].settings, travel_times)
 
 
 def _start_groups(

@@ -22,6 +22,7 @@ from bayesloc.results.layout import build_tree
 from bayesloc.results.posterior import Posterior
 from bayesloc.results.summary import HIGHEST_R_HAT, LOWEST_ESS, NOT_CONVERGED
 from bayesloc.settings import Settings
+from bayesloc.traveltime.model import TravelTimeModel
 
 _METHOD = "locate"
 _ARVIZ_GROUPS = ("posterior", "sample_stats", "observed_data", "constant_data")
@@ -109,11 +110,11 @@ def build_result(
     bulletin: Bulletin,
     draws: Draws,
     settings: Settings,
-    model_name: str,
+    model: TravelTimeModel | str,
     scratch: Path | None = None,
 ) -> Result:
     """Summarize a run, and warn of whatever in it cannot be trusted."""
-    result = Result(build_tree(bulletin, draws, settings, model_name, scratch))
+    result = Result(build_tree(bulletin, draws, settings, model, scratch))
     _warn_of_doubts(result)
     return result
 

@@ -145,7 +145,7 @@ def _carry_out(
         if project is not None:
             # No path describes tables with the configuration's own corrections.
             draws.run["model_source"] = None
-        result = build_result(job.bulletin, draws, job.settings, model.name, folder)
+        result = build_result(job.bulletin, draws, job.settings, model, folder)
         try:
             with (
                 _resumable(InputError, folder),

@@ -135,7 +135,7 @@ class Collector:
         )
         picks = pd.DataFrame(
             {
-                "event_id": names.take(event),
+                "event_id": names.take(np.array(event, np.intp)),
                 "station": pd.array(station, dtype="str"),
                 "phase": pd.array(phase, dtype="str"),
                 "time": _times(time),

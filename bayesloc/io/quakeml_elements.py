@@ -181,6 +181,8 @@ def arrival_text(pick: Row, pick_id: str, arrival_id: str) -> str:
     return (
         f'<arrival publicID="{arrival_id}"><pickID>{xml_text(pick_id)}</pickID>'
         f"<phase>{_escaped(label)}</phase>"
+        f"{_number('azimuth', pick.get('azimuth_deg'))}"
+        f"{_quantity('takeoffAngle', pick.get('takeoff_deg'), pick.get('takeoff_sd_deg'))}"
         f"{_number('timeResidual', pick.get('residual_s'))}"
         f"{_number('timeWeight', None if outlier is None else 1 - outlier)}</arrival>\n"
     )

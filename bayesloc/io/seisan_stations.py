@@ -34,6 +34,8 @@ def read_station_file(path: PathLike) -> Contents:
             elif _STATION.match(line) and not layers:
                 part = _STATIONS
                 sites.append(_site(line, lines.number))
+            elif part == _STATIONS and sites and not line[6:].strip():
+                sites.append(Site(line.strip(), math.nan, math.nan, line=lines.number))
             elif part == _STATIONS and sites:
                 raise ValueError("expected a station, with N or S in column 14 and E or W in 23")
             elif part == _LAYERS:

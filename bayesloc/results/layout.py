@@ -14,11 +14,13 @@ from bayesloc import __version__
 from bayesloc.bulletin.bulletin import OK, Bulletin
 from bayesloc.results.chart import GEOGRAPHIC, LOCAL, longitude_near
 from bayesloc.results.draws import Draws
+from bayesloc.results.ray_angles import angles_of_labels
 from bayesloc.results.stations import in_input_frame, station_table
 from bayesloc.results.summary import summarize_events
 from bayesloc.results.tables import pick_table
 from bayesloc.sampler.chain import storage
 from bayesloc.settings import Settings
+from bayesloc.traveltime.model import TravelTimeModel
 
 # Raise it when a stored name changes its meaning or goes, and keep reading the older versions.
 # Only a run with groups needs version 2, so others are still written for every release to read.
@@ -74,9 +76,16 @@ def _versions() -> dict[str, str]:
 
 
 def build_tree(
-    bulletin: Bulletin, draws: Draws, settings: Settings, model_name: str, scratch: Path | None
+    bulletin: Bulletin,
+    draws: Draws,
+    settings: Settings,
+    model: TravelTimeModel | str,
+    scratch: Path | None,
 ) -> xr.DataTree:
-    """Everything that is kept of a run. The groups are flat, since ArviZ 0.x drops nested ones."""
+    """Everything that is kept of a run. The groups are flat, since ArviZ 0.x drops nested ones.
+
+    Given only the model's name, the picks have no angles.
+    """
     events = summarize_events(bulletin, draws, settings.threads, scratch)
     required = ("status", "best_phase", "probability_as_given", "probability_outlier")
     picks = pick_table(
@@ -85,6 +94,8 @@ def build_tree(
     picks = picks.assign(
         **{name: draws.picks[name].to_numpy() for name in draws.picks if name not in picks}
     )
+    if not isinstance(model, str):
+        picks = picks.assign(**angles_of_labels(bulletin, model, events, picks["best_phase"]))
     given = [name for name in ("weight", "sigma_s", "snr") if name in bulletin.picks]
     n_chains, n_draws, _ = draws.latitude.shape
     steps = {"chain": np.arange(n_chains), "draw": np.arange(n_draws)}
@@ -93,7 +104,7 @@ def build_tree(
         "inference_library": "bayesloc",
         "inference_library_version": __version__,
         "format_version": 1 if draws.event_group is None else FORMAT_VERSION,
-        "model": model_name,
+        "model": model if isinstance(model, str) else model.name,
         # As text, since a seed drawn from the system's entropy does not fit 64 bits.
         "seed": "" if seed is None else str(seed),
         "settings": settings.model_dump_json(),

@@ -18,7 +18,7 @@ def fitted(picks, stations=samples.STATIONS, start=None, **options):
     return bayesloc.fit(picks, stations, start=start, model=MODEL, fix_depth_km=6, **options)
 
 
-def planted(picks, stations=samples.STATIONS, start=None, *, model=None, **options):
+def planted(picks, stations=samples.STATIONS, start=None, *, model="ak135", **options):
     bulletin = read_bulletin(picks, stations, start=start, **options)
     status, used = bulletin.events.status.to_numpy(object), bulletin.picks.status == "used"
     shape = (2, 60, (status == "ok").sum(), 4)
@@ -52,4 +52,4 @@ def planted(picks, stations=samples.STATIONS, start=None, *, model=None, **optio
         sample_stats=xr.Dataset({"lp": (("chain", "draw"), points[..., 0, 3])}),
         run={"seed": 1, "partial": False},
     )
-    return build_result(bulletin, draws, Settings(chains=2, threads=1), "ak135")
+    return build_result(bulletin, draws, Settings(chains=2, threads=1), model)

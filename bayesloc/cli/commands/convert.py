@@ -19,7 +19,8 @@ def convert(
         typer.Option(
             metavar="NAME",
             help="Format of TARGET, if its ending does not say. Picks: csv, quakeml, hypodd, "
-            "nonlinloc, velest, nordic, isf, mnf, llnl. Events: geojson, kml, reloc, start.",
+            "nonlinloc, velest, nordic, isf, mnf, llnl. Events: geojson, kml, reloc, start. "
+            "Polarities: skhash.",
         ),
     ] = None,
     format: Annotated[
