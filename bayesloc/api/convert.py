@@ -143,7 +143,7 @@ def _refuse_empty(table: pd.DataFrame, what: str, source: Path) -> None:
 
 
 def _read(source: Path, format: str | None, wants_events: bool) -> Contents:
-    if _is_run(source):
+    if _is_run(source) or (wants_events and source.is_dir()):
         events = read_run_table(source, "events", "event_id", "status", "time", "depth_km")
         picks = read_run_table(source, "picks", "event_id", "status", "time", "best_phase")
         return Contents(picks.assign(rejected=is_rejected(Table(picks, "picks"))), events)

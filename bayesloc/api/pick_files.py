@@ -50,11 +50,17 @@ def find_files(source: Any, *, quiet: bool = False) -> list[str]:
     return list(files.values())
 
 
+def _is_run(folder: Path) -> bool:
+    return all((folder / name).is_file() for name in ("events.csv", "picks.csv", "catalog.xml"))
+
+
 def _in_folder(folder: Path, quiet: bool) -> list[str]:
-    if all((folder / name).is_file() for name in ("events.csv", "picks.csv", "catalog.xml")):
+    if _is_run(folder):
         raise InputError("is the folder of a run; name its picks.csv or its catalog.xml", folder)
     inside = sorted(glob.glob(os.path.join(glob.escape(str(folder)), "**"), recursive=True))
-    holds = {path: _holds_picks(path) for path in inside if os.path.isfile(path)}
+    # The output of an earlier run would bring every pick twice more.
+    files = [path for path in inside if os.path.isfile(path) and not _is_run(Path(path).parent)]
+    holds = {path: _holds_picks(path) for path in files}
     if not any(holds.values()):
         raise InputError("is a folder without any pick file that is recognized", folder)
     others = [os.path.relpath(path, folder) for path in holds if not holds[path]]

@@ -28,7 +28,7 @@ _RESULTS = {
         r"status|reason|group|r_hat|ess|rms_s|n_(picks|stations|modes|minima)|nearest_station_km"
         r"|(relative_)?(north|east|depth|time)_(sd_km|sd_s|\w+_corr)|(secondary_)?gap_deg"
         r"|(modified_)?ellipse_\w+|area_\d+_km2|chi_squared|effective_picks|degrees_of_freedom"
-        r"|colocation_index"
+        r"|colocation_index|depth_from_prior"
     ),
     "picks": re.compile(
         r"best_phase|probability_(as_given|outlier)|(residual|sd|correction)_s|distance_km"

@@ -3,6 +3,9 @@
 import gzip
 import io
 import logging
+from collections import defaultdict
+from collections.abc import Iterator
+from copy import deepcopy
 from dataclasses import replace
 from importlib.resources import files
 from typing import Any
@@ -13,6 +16,9 @@ from bayesloc.exceptions import InputError
 from bayesloc.io import fdsn, quakeml, xml_input
 from bayesloc.io.contents import Contents
 from bayesloc.io.text import MAX_TEXT_BYTES, PathLike, open_bytes, read_head
+
+_REFERRED_TO = ("pick", "amplitude", "reading", "origin", "focalMechanism")
+_OBJECTS_AT_ONCE = 200
 
 logger = logging.getLogger("bayesloc")
 
@@ -32,6 +38,8 @@ def read_seiscomp(path: PathLike) -> Contents:
     found = Contents() if root.find("{*}EventParameters") is None else _events(root, path)
     if root.find("{*}Inventory/{*}network") is not None:
         found = replace(found, stations=fdsn.from_seiscomp(root, path).stations)
+    if found.origins is None and found.stations is None:
+        raise InputError("holds neither events nor stations", path)
     return found
 
 
@@ -48,9 +56,53 @@ def _style_sheet(root: Any, path: PathLike) -> Any:
     )
 
 
+def _batches(root: Any) -> Iterator[Any]:
+    """Documents of a few events and all that they refer to, in the order of the file.
+
+    The style sheets search a whole document for each reference, so a large one would take hours.
+    """
+    parameters = root.find("{*}EventParameters")
+    children = list(parameters.iterchildren("*"))
+    kinds = [xml_input.local_name(child) for child in children]
+    rows_of: dict[str, list[int]] = defaultdict(list)
+    for row, child in enumerate(children):
+        if kinds[row] in _REFERRED_TO:
+            rows_of[child.get("publicID", "")].append(row)
+            # An amplitude names its pick, but nothing need name the amplitude.
+            rows_of[child.findtext("{*}pickID", "") if kinds[row] == "amplitude" else ""].append(
+                row
+            )
+    rows_of.pop("", None)
+    chosen = {row for row, kind in enumerate(kinds) if kind not in (*_REFERRED_TO, "event")}
+
+    def document() -> Any:
+        part = etree.Element(root.tag, root.attrib, root.nsmap)
+        inner = etree.SubElement(part, parameters.tag, parameters.attrib)
+        inner.extend(deepcopy(children[row]) for row in sorted(chosen))
+        return part
+
+    for event in (row for row, kind in enumerate(kinds) if kind == "event"):
+        if len(chosen) > _OBJECTS_AT_ONCE:
+            yield document()
+            chosen.clear()
+        waiting = [event]
+        while waiting:
+            if (row := waiting.pop()) not in chosen:
+                chosen.add(row)
+                for text in children[row].itertext():
+                    waiting += rows_of.get(text, ())
+    yield document()
+
+
 def _events(root: Any, path: PathLike) -> Contents:
     try:
-        text = bytes(_style_sheet(root, path)(root))
+        parts = map(_style_sheet(root, path), _batches(root))
+        whole = next(parts).getroot()
+        for part in parts:
+            whole[0].extend(part.getroot().findall("{*}eventParameters/{*}event"))
+        # The schema wants other namespaces last.
+        whole[0].extend(whole[0].xpath("*[namespace-uri() != namespace-uri(..)]"))
+        text = etree.tostring(whole, encoding="UTF-8", xml_declaration=True)
     except etree.XSLTApplyError as error:
         raise InputError(f"cannot be turned into QuakeML ({error})", path) from None
     # Lines of the QuakeML are not those of the file.

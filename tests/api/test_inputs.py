@@ -99,5 +99,5 @@ def test_bad_velocity_tables(tmp_path, bulletin, rows, message):
 
 
 def test_an_unknown_model_lists_what_a_model_may_be(bulletin):
-    with pytest.raises(InputError, match="'ak136' is not ak135, iasp91, a file"):
+    with pytest.raises(InputError, match=r"'ak136' is not ak135, iasp91, .*a file"):
         read_model("ak136", bulletin)

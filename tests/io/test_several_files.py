@@ -34,7 +34,8 @@ def assert_are_the_samples(picks):
 def test_a_list_a_folder_and_a_pattern_are_one_bulletin(tmp_path, caplog, to):
     files = one_file_an_event(tmp_path, to)
     samples.STATIONS.to_csv(tmp_path / "picks" / "stations.csv")
-    for source in ([*files, files[0]], tmp_path / "picks", f"{tmp_path}/**/ev*"):
+    planted(samples.PICKS).save(tmp_path / "picks" / "run")
+    for source in ([*files, files[0]], tmp_path / "picks", f"{tmp_path}/**/ev1*"):
         assert_are_the_samples(read_bulletin(source, samples.STATIONS).picks)
     assert "no pick files, and are passed over: stations.csv" in caplog.text
 
@@ -137,6 +138,22 @@ def test_workbooks_and_parquet_equal_their_csv_twins(tmp_path, seed):
         pd.testing.assert_frame_equal(
             read_picks(tmp_path / name).picks, read_picks(tmp_path / "twin").picks
         )
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_damaged_workbooks_and_parquet_are_read_or_named(tmp_path, seed):
+    random, path = np.random.default_rng(seed), tmp_path / "table"
+    if seed % 2:
+        save_parquet(path, random_picks(0))
+    else:
+        save_workbook(path, Picks=random_picks(0))
+    data = bytearray(path.read_bytes())
+    data[random.integers(len(data))] ^= 0x55
+    path.write_bytes(data)
+    try:
+        assert len(read_picks(path).picks) == 30
+    except InputError as error:
+        assert str(path) in str(error)
 
 
 def test_one_workbook_serves_picks_and_stations(tmp_path):
