@@ -28,6 +28,7 @@ def read_selection(select: Select) -> Selection | None:
         if key in conditions:
             raise InputError(f"the selection has {key} twice; give it once, with commas in a list")
         if key in LISTS and isinstance(value, str) and value.startswith("@"):
-            value = [line for line in read_lines(value[1:]) if line.strip()]
-        conditions[key] = value
+            conditions[key] = [line for line in read_lines(value[1:]) if line.strip()]
+        else:
+            conditions[key] = value
     return Selection(conditions)

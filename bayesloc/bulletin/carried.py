@@ -177,7 +177,7 @@ def carried_by_events(
     for frame, kind in ((priors, "priors"), (start, "start"), (origins, "start")):
         if frame is None:
             continue
-        table = Table(frame.drop(columns="line", errors="ignore"), kind)
+        table = Table(frame, kind)
         part = magnitudes(table).set_axis(pd.Index(table.text("event_id"), dtype=object))
         # Formats that must have a magnitude write zero for none.
         if "magnitude" in part and not part.magnitude.fillna(0).any():

@@ -222,7 +222,7 @@ def _parse(
                     cause = f"fewer than the {len(header.names)} values of {' '.join(header.names)}"
                     raise InputError(cause[:200], path, numbers[short.argmax()])
                 filled[0] &= done > 0
-                parts.append(cells.T[np.ix_(kept, filled)])
+                parts.append(cells.T[np.ix_(np.array(kept, np.intp), filled)])
                 row_lines.append(numbers[filled])
                 done += sizes.sum()
         index = pd.Index(np.concatenate(row_lines), name="line")

@@ -72,7 +72,8 @@ def read_archive(path: PathLike) -> Contents:
             if line.startswith("$"):  # a shadow line
                 continue
             if line[:4].isspace():
-                event = _end(event, line)
+                _name(event, line)
+                event = None
             elif event is None:
                 event = found.event(_summary(line, is_old), lines.number)
                 unplaced += not _place(event, line[14:] if is_old else line[16:])
@@ -93,7 +94,8 @@ def read_cards(path: PathLike) -> Contents:
         for line in lines:
             line = line.ljust(_WIDTH)
             if line[:4].isspace():
-                event = _end(event, line)
+                _name(event, line)
+                event = None
             # HYPO71's input has stations and a model before the first phase card.
             elif not line.startswith("$") and (found.events or _is_card(line)):
                 event = event or found.event(Event(), lines.number)
@@ -105,7 +107,8 @@ def _is_card(line: str) -> bool:
     return bool(_CARD.match(line) or re.match(rf".{{9}}\d\d{_MONTH_TO_MINUTE}.{{18}}[Ss]", line))
 
 
-def _end(event: Event | None, line: str) -> None:
+def _name(event: Event | None, line: str) -> None:
+    """Take the id from a terminator line, if it has one."""
     if event and (name := line[62:72].strip()).strip("0"):
         event.event_id = name
 
@@ -142,7 +145,7 @@ def _place(event: Event, text: str) -> bool:
 
 def _minute(line: str, year: int, month: int) -> int:
     parts = [line[first : first + 2] for first in range(month, month + 8, 2)]
-    return fields.midnight(line[year:month], *parts[:2]) + fields.clock(*parts[2:], "")
+    return fields.midnight(line[year:month], *parts[:2]) + fields.clock(parts[2], parts[3], "")
 
 
 def _read_readings(line: str, line_number: int, layout: _Layout, found: Collector) -> None:
