@@ -154,6 +154,7 @@ def from_seiscomp(root: Any, path: PathLike) -> Contents:
                 )
             except ValueError as error:
                 raise InputError(str(error), path, node.sourceline) from None
+            site = site._replace(line=place.sourceline)
             inventory.add(site, None if node is station else node.get("code", ""))
     return inventory.contents()
 

@@ -98,6 +98,8 @@ def _events(root: Any, path: PathLike) -> Contents:
     try:
         parts = map(_style_sheet(root, path), _batches(root))
         whole = next(parts).getroot()
+        if whole is None or not len(whole):
+            raise InputError("the namespace is not SeisComP's", path, root.sourceline)
         for part in parts:
             whole[0].extend(part.getroot().findall("{*}eventParameters/{*}event"))
         # The schema wants other namespaces last.
