@@ -77,6 +77,11 @@ def _check_time(time: int) -> None:
         raise ValueError(f"the time {OUT_OF_RANGE}")
 
 
+def _says_something(values: list[Any], empty: object) -> bool:
+    # NaN differs from itself.
+    return any(value != empty and value == value for value in values)
+
+
 def _finish(frame: pd.DataFrame, source: object, optional: tuple[str, ...]) -> pd.DataFrame:
     """The frame without the optional columns that say nothing."""
     for name in optional:
@@ -133,14 +138,18 @@ class Collector:
         event, line, station, phase, time, *extras = (
             self._cells[column :: self._width] for column in range(self._width)
         )
+        optional = {
+            name: values
+            for name, values in zip((*self._extras, "line"), (*extras, line), strict=True)
+            if _says_something(values, 0 if name == "line" else "")
+        }
         picks = pd.DataFrame(
             {
                 "event_id": names.take(np.array(event, np.intp)),
                 "station": pd.array(station, dtype="str"),
                 "phase": pd.array(phase, dtype="str"),
                 "time": _times(time),
-                **dict(zip(self._extras, extras, strict=True)),
-                "line": line,
+                **optional,
             }
         )
         if self._flags:
@@ -167,7 +176,7 @@ class Collector:
         epicentre = ["latitude", "longitude"]
         origins.loc[origins[epicentre].isna().any(axis=1), epicentre] = np.nan
         return Contents(
-            picks=_finish(picks, self._source, (*self._extras, "line")),
+            picks=_finish(picks, self._source, ()),
             origins=_finish(
                 origins.assign(line=self._event_lines), self._source, ("magnitude_type", "line")
             ),
