@@ -17,7 +17,6 @@ from bayesloc.api.report import REPORT, add_report, map_facts
 from bayesloc.api.staging import RUN_FILES, Output, staged
 from bayesloc.bulletin.bulletin import Bulletin
 from bayesloc.bulletin.positions import read_positions
-from bayesloc.bulletin.sufficiency import TOO_FEW_PICKS
 from bayesloc.bulletin.table import Table, some_of
 from bayesloc.bulletin.times import SECOND
 from bayesloc.errors.stored import write_document
@@ -25,7 +24,7 @@ from bayesloc.exceptions import InputError
 from bayesloc.io.csv_output import write_csv
 from bayesloc.io.folder import expanded
 from bayesloc.io.posterior_file import netcdf_faults
-from bayesloc.io.quakeml_output import write_quakeml
+from bayesloc.io.quakeml_output import to_obspy, write_quakeml
 from bayesloc.leastsq.ellipses import squared_distance
 from bayesloc.leastsq.options import Options, require_range
 from bayesloc.leastsq.solution import Solution
@@ -64,15 +63,18 @@ class Fit:
     ) -> None:
         self._bulletin, self._solution = bulletin, solution
         self._options, self._model, self._topography = options, model, topography
-        self.picks = fit_tables.picks_table(bulletin, solution)
-        self.events = fit_tables.events_table(bulletin, solution, self.picks)
+        picks = fit_tables.picks_table(bulletin, solution)
+        events = fit_tables.events_table(bulletin, solution, picks)
+        picks = picks.assign(**fit_tables.angle_columns(bulletin, solution, events, picks))
+        self.picks = bulletin.carried.joined("picks", picks)
+        self.events = bulletin.carried.joined("events", events)
         self.corrections = fit_tables.corrections_table(bulletin, solution)
         calibration = None if solution is None else solution.calibration
         self.centroid = "" if calibration is None else calibration.centroid
 
     @cached_property
     def stations(self) -> pd.DataFrame:
-        return station_table(self._bulletin, self.picks)
+        return self._bulletin.carried.joined("stations", station_table(self._bulletin, self.picks))
 
     @cached_property
     def starts(self) -> pd.DataFrame:
@@ -88,6 +90,14 @@ class Fit:
     @cached_property
     def minima(self) -> pd.DataFrame:
         return fit_tables.minima_table(self._bulletin, self._solution)
+
+    def to_obspy(self) -> Any:
+        """An ObsPy Catalog with the content of catalog.xml."""
+        return to_obspy(self.events, self.picks, **self._provenance())
+
+    def _provenance(self) -> dict[str, Any]:
+        documents = self._bulletin.carried.documents
+        return {"method": "bayesloc fit", "model": self._model, "documents": documents}
 
     def ellipsoids(self, *, level: float = 0.9) -> pd.DataFrame:
         """The axes of each event's 4-D hyper-ellipse and of its projections, longest first.
@@ -156,7 +166,7 @@ class Fit:
         rows = np.flatnonzero(names == str(event))
         if not len(rows):
             raise InputError(f"there is no event {str(event)!r}; the picks have {some_of(names)}")
-        if self._solution is None or self.events["status"].iloc[rows[0]] == TOO_FEW_PICKS:
+        if self._solution is None or rows[0] not in self._solution.setup.events:
             return int(rows[0]), None
         return int(rows[0]), int(np.searchsorted(self._solution.setup.events, rows[0]))
 
@@ -182,7 +192,7 @@ class Fit:
             for name, table in tables.items():
                 if table is not None:
                     write_csv(table, scratch / f"{name}.csv")
-            write_quakeml(self.events, self.picks, scratch / "catalog.xml", method="bayesloc fit")
+            write_quakeml(self.events, self.picks, scratch / "catalog.xml", **self._provenance())
             facts = self._facts() | map_facts(self.starts, self._topography)
             write_document(scratch / "fit.json", "fit", facts)
             add_report(self, scratch)

@@ -25,6 +25,7 @@ from bayesloc.results.posterior import Posterior
 from bayesloc.results.summary import HIGHEST_R_HAT, LOWEST_ESS, NOT_CONVERGED
 from bayesloc.results.trouble import DEPTH_FROM_PRIOR, REASONS
 from bayesloc.settings import Settings
+from bayesloc.traveltime.model import TravelTimeModel
 
 _METHOD = "locate"
 _ARVIZ_GROUPS = ("posterior", "sample_stats", "observed_data", "constant_data")
@@ -63,7 +64,10 @@ class Result(Posterior):
 
     def to_obspy(self) -> Any:
         """An ObsPy Catalog with the content of catalog.xml."""
-        return quakeml_output.to_obspy(self.events, self.picks, method=_METHOD)
+        return quakeml_output.to_obspy(self.events, self.picks, **self._provenance())
+
+    def _provenance(self) -> dict[str, Any]:
+        return {"method": _METHOD, "model": self.run["model"], "documents": self._carried.documents}
 
     def save(self, folder: str | PathLike[str], overwrite: bool = False) -> Path:
         """Write the output folder. Earlier results go only once all the new files are complete.
@@ -112,7 +116,7 @@ def write_result(result: Result, scratch: Path) -> None:
     for name in ("events", "picks", "corrections", "stations"):
         write_csv(getattr(result, name), scratch / f"{name}.csv")
     quakeml_output.write_quakeml(
-        result.events, result.picks, scratch / "catalog.xml", method=_METHOD
+        result.events, result.picks, scratch / "catalog.xml", **result._provenance()
     )
     add_report(result, scratch)
 
@@ -121,11 +125,11 @@ def build_result(
     bulletin: Bulletin,
     draws: Draws,
     settings: Settings,
-    model_name: str,
+    model: TravelTimeModel | str,
     scratch: Path | None = None,
 ) -> Result:
     """Summarize a run, and warn of whatever in it cannot be trusted."""
-    result = Result(build_tree(bulletin, draws, settings, model_name, scratch))
+    result = Result(build_tree(bulletin, draws, settings, model, scratch))
     _warn_of_doubts(result)
     return result
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesloc.bulletin.bulletin import OK, Bulletin
+from bayesloc.bulletin.carried import Carried, carried_by_events, unknown_columns
 from bayesloc.bulletin.differential import compare_with_picks, named_events, read_differential
 from bayesloc.bulletin.origins import (
     checked_starts,
@@ -24,6 +25,7 @@ from bayesloc.bulletin.picks import (
     weighted_picks,
 )
 from bayesloc.bulletin.plausibility import LONGEST_TRAVEL_S, check_picks
+from bayesloc.bulletin.selection import Selection
 from bayesloc.bulletin.stations import REASONS, StationList
 from bayesloc.bulletin.sufficiency import mark_unlocatable
 from bayesloc.bulletin.table import Table, some_of
@@ -41,6 +43,7 @@ def assemble(
     start: pd.DataFrame | None = None,
     differential: pd.DataFrame | None = None,
     origins: pd.DataFrame | None = None,
+    selection: Selection | None = None,
 ) -> Bulletin:
     """A Bulletin from frames in the documented input columns, holding text or typed values.
 
@@ -89,9 +92,16 @@ def assemble(
         pairs = read_differential(pair_table, network, events, origin_time.to_numpy())
         report_unused(pairs, "differential times")
         compare_with_picks(pairs, rows, events, pair_table.source)
+    if selection is not None:
+        selection.apply(events, rows, pairs, network.sites, network.origin)
     mark_unlocatable(events, rows, pairs)
     sites = _keep_sites(network.sites, [rows] if pairs is None else [rows, pairs])
-    return Bulletin(events, sites, rows, network.origin, pairs)
+    carried = Carried(
+        carried_by_events(event_ids, priors, start, origins),
+        unknown_columns(pick_table, "picks"),
+        unknown_columns(network.table, "stations").iloc[sites.index].reset_index(drop=True),
+    )
+    return Bulletin(events, sites.reset_index(drop=True), rows, network.origin, pairs, carried)
 
 
 def _find_sites(rows: pd.DataFrame, table: Table, network: StationList) -> None:
@@ -112,7 +122,7 @@ def _keep_sites(sites: pd.DataFrame, readings: list[pd.DataFrame]) -> pd.DataFra
     kept = kept[kept >= 0]
     for rows in readings:
         rows["site"] = np.where(rows.site >= 0, np.searchsorted(kept, rows.site), -1)
-    return sites.iloc[kept].reset_index(drop=True)
+    return sites.iloc[kept]
 
 
 def _reference_times(rows: pd.DataFrame, origin_time: pd.Series) -> np.ndarray:

@@ -2,16 +2,19 @@
 
 import logging
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from bayesloc.bulletin.carried import Document
 from bayesloc.bulletin.table import some_of
 from bayesloc.bulletin.times import OUT_OF_RANGE
 from bayesloc.io.fields import NO_TIME, TIMES
 
+_APART_DEG = 0.0005  # about 50 m
 _FIRST, _END = TIMES.start, TIMES.stop
 
 logger = logging.getLogger("bayesloc")
@@ -24,12 +27,16 @@ class Contents:
     `origins` is a table of starts with a row for every event, and a `magnitude`. `picks` may also
     have `line`, `network`, `location`, `channel`, `pick_id` and `rejected`; a time may be NaT.
     Where a flag of the format says why a pick is rejected, `status` has one of `picks.FLAGS`.
+    `unknown` has the picks' `carried.unknown_columns`, if the reader took them out of `picks`.
+    `documents` gives the QuakeML that the picks came from.
     """
 
     picks: pd.DataFrame | None = None
     origins: pd.DataFrame | None = None
     stations: pd.DataFrame | None = None
     velocity: pd.DataFrame | None = None
+    unknown: pd.DataFrame | None = None
+    documents: Callable[[], tuple[Document, ...]] = tuple
 
 
 @dataclass(slots=True)
@@ -42,6 +49,7 @@ class Event:
     longitude: float = math.nan
     depth_km: float = math.nan
     magnitude: float = math.nan
+    magnitude_type: str = field(default="", kw_only=True)
     is_rejected: bool = field(default=False, kw_only=True)
 
 
@@ -67,6 +75,11 @@ def _times(microseconds: Any) -> np.ndarray:
 def _check_time(time: int) -> None:
     if not _FIRST <= time < _END and time != NO_TIME:
         raise ValueError(f"the time {OUT_OF_RANGE}")
+
+
+def _says_something(values: list[Any], empty: object) -> bool:
+    # NaN differs from itself.
+    return any(value != empty and value == value for value in values)
 
 
 def _finish(frame: pd.DataFrame, source: object, optional: tuple[str, ...]) -> pd.DataFrame:
@@ -125,14 +138,18 @@ class Collector:
         event, line, station, phase, time, *extras = (
             self._cells[column :: self._width] for column in range(self._width)
         )
+        optional = {
+            name: values
+            for name, values in zip((*self._extras, "line"), (*extras, line), strict=True)
+            if _says_something(values, 0 if name == "line" else "")
+        }
         picks = pd.DataFrame(
             {
-                "event_id": names.take(event),
+                "event_id": names.take(np.array(event, np.intp)),
                 "station": pd.array(station, dtype="str"),
                 "phase": pd.array(phase, dtype="str"),
                 "time": _times(time),
-                **dict(zip(self._extras, extras, strict=True)),
-                "line": line,
+                **optional,
             }
         )
         if self._flags:
@@ -147,6 +164,7 @@ class Collector:
                 origins[name] = _times([t if t in TIMES else NO_TIME for t in values])
             else:
                 origins[name] = np.where(np.isfinite(values), values, np.nan)
+        origins["magnitude_type"] = pd.array([e.magnitude_type for e in self.events], dtype="str")
         rejected = np.array([event.is_rejected for event in self.events], bool)
         if rejected.any():
             origins.loc[rejected, ["latitude", "depth_km", "time"]] = np.nan
@@ -158,8 +176,10 @@ class Collector:
         epicentre = ["latitude", "longitude"]
         origins.loc[origins[epicentre].isna().any(axis=1), epicentre] = np.nan
         return Contents(
-            picks=_finish(picks, self._source, (*self._extras, "line")),
-            origins=_finish(origins.assign(line=self._event_lines), self._source, ("line",)),
+            picks=_finish(picks, self._source, ()),
+            origins=_finish(
+                origins.assign(line=self._event_lines), self._source, ("magnitude_type", "line")
+            ),
         )
 
     def _distinct_names(self) -> pd.api.extensions.ExtensionArray:
@@ -181,6 +201,22 @@ class Collector:
                 some_of(repeated),
             )
         return pd.array(names, dtype="str")
+
+
+def first_of_each_code(sites: list[Site], source: object) -> pd.DataFrame:
+    """The station table of a program that has no epochs, and takes a code's first line."""
+    first: dict[tuple[str, str, str], Site] = {}
+    moved = []
+    for site in sites:
+        known = first.setdefault((site.network, site.station, site.location), site)
+        if abs(known.latitude - site.latitude) + abs(known.longitude - site.longitude) > _APART_DEG:
+            moved.append(site.station)
+    if moved:
+        logger.warning(
+            "%s: stations are listed again at another place, and their first lines are used: %s",
+            *(source, some_of(moved)),
+        )
+    return station_frame(list(first.values()), source)
 
 
 def station_frame(sites: list[Site], source: object) -> pd.DataFrame:

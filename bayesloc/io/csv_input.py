@@ -19,7 +19,7 @@ from bayesloc.io.text import HEAD_BYTES, PathLike, read_utf8
 BLANKS = " "
 MAX_COLUMNS = 1000
 _SEPARATORS = (",", ";", "\t", "|", BLANKS)
-_HEADER_WITHIN_LINES = 200
+HEADER_WITHIN_LINES = 200
 # "#12" may be an event's name, so a comment needs a blank after its mark.
 _COMMENT = rb"|#++(?: [^\n]*+)?|```\w*+"
 # Beyond this many, a column that no table of ours knows is dropped as the file is read.
@@ -29,7 +29,16 @@ _CELLS_AT_ONCE = 2**20
 _MOST_CELLS_PER_BYTE = 2
 # What `write_csv` makes of text that looks like a formula. Phases such as P'P' are not that.
 _GUARDED = re.compile(rb"'[\s=+\-@\x80-\xff]")
-_TEXT_COLUMNS = ("event_id", "event_a", "event_b", "station", "phase", "network", "location")
+_TEXT_COLUMNS = (
+    "event_id",
+    "event_a",
+    "event_b",
+    "station",
+    "phase",
+    "network",
+    "location",
+    "polarity",
+)
 
 logger = logging.getLogger("bayesloc")
 
@@ -55,7 +64,7 @@ def split_line(line: str, separator: str) -> list[str]:
 
 def find_header(head: str, kind: str | None) -> Header | None:
     """The line near the top that names the most columns of this kind of table (None: any kind)."""
-    lines = enumerate(head.split("\n")[:_HEADER_WITHIN_LINES], 1)
+    lines = enumerate(head.split("\n")[:HEADER_WITHIN_LINES], 1)
     filled = [(number, line) for number, line in lines if line.strip()]
     best, best_score = None, (False, 0, False, False, False)
     for (number, line), (_, following) in zip(filled, [*filled[1:], (0, "")], strict=False):
@@ -81,7 +90,13 @@ def read_csv(path: PathLike, kind: str | None, wanted: Container[str] = ()) -> p
     Titles, comments and empty rows are left out. The index holds line numbers. Of many unknown
     columns only the first are kept, and those whose squeezed names are `wanted`.
     """
-    data = read_utf8(path)
+    return parse_csv(read_utf8(path), path, kind, wanted)
+
+
+def parse_csv(
+    data: bytes, path: PathLike, kind: str | None, wanted: Container[str] = ()
+) -> pd.DataFrame:
+    """`read_csv`, of UTF-8 with plain newlines."""
     if not data or data.isspace():
         raise InputError("the file is empty", path)
     head = data[:HEAD_BYTES].decode(errors="ignore")
@@ -101,8 +116,9 @@ def read_csv(path: PathLike, kind: str | None, wanted: Container[str] = ()) -> p
         cause = "a row of units or a second header; remove it, and name units as in elevation_km"
         raise InputError(f"holds no number, so it looks like {cause}", path, frame.index[0])
     if _GUARDED.search(data):
-        for position, meaning in meanings(frame.columns, kind or "picks").items():
-            if meaning.column in _TEXT_COLUMNS:
+        known = meanings(frame.columns, kind or "picks")
+        for position in range(frame.shape[1]):
+            if position not in known or known[position].column in _TEXT_COLUMNS:
                 frame.isetitem(position, restore_text(frame.iloc[:, position]))
     return frame
 
@@ -131,7 +147,10 @@ def read_rows(
     frame.columns = pd.Index([header.names[position] for position in kept])
     frame.attrs.update(source=str(path), header_line=header.line or None)
     if len(kept) < width:
-        logger.info("%s: %d unknown columns are not read", path, width - len(kept))
+        logger.warning(
+            "%s: %d unknown columns are beyond the limit of %d, and are not carried to the output",
+            *(path, width - len(kept), _MOST_UNKNOWN_COLUMNS),
+        )
     return frame
 
 
@@ -203,7 +222,7 @@ def _parse(
                     cause = f"fewer than the {len(header.names)} values of {' '.join(header.names)}"
                     raise InputError(cause[:200], path, numbers[short.argmax()])
                 filled[0] &= done > 0
-                parts.append(cells.T[np.ix_(kept, filled)])
+                parts.append(cells.T[np.ix_(np.array(kept, np.intp), filled)])
                 row_lines.append(numbers[filled])
                 done += sizes.sum()
         index = pd.Index(np.concatenate(row_lines), name="line")

@@ -9,7 +9,9 @@ import typer
 def convert(
     source: Annotated[
         Path,
-        typer.Argument(metavar="SOURCE", help="A file in any format, or a finished run's folder."),
+        typer.Argument(
+            metavar="SOURCE", help="A file, a folder or pattern of pick files, or a run's folder."
+        ),
     ],
     target: Annotated[Path, typer.Argument(metavar="TARGET", help="The file to write.")],
     to: Annotated[
@@ -17,7 +19,8 @@ def convert(
         typer.Option(
             metavar="NAME",
             help="Format of TARGET, if its ending does not say. Picks: csv, quakeml, hypodd, "
-            "nonlinloc, velest, nordic, isf, mnf, llnl. Events: geojson, kml, reloc, start.",
+            "nonlinloc, velest, nordic, isf, mnf, llnl. Events: geojson, kml, reloc, start. "
+            "Polarities: skhash.",
         ),
     ] = None,
     format: Annotated[
