@@ -59,7 +59,8 @@ class Solution:
     def status(self) -> np.ndarray:
         """Each event's status, with what only the model and the other events can tell."""
         problem, size_km = self.batch.problem, self.batch.survey.size_km
-        judged = statuses(self.setup, problem, self.located, self.weighing, self.scaling, size_km)
+        found, is_joint = (self.located, self.weighing, self.scaling), self.calibration is not None
+        judged = statuses(self.setup, problem, *found, size_km, is_joint)
         return np.where(self.has_location, judged, self.located.status)
 
     def alone(self, event: int) -> tuple[Problem, np.ndarray]:

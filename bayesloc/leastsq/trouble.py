@@ -41,6 +41,7 @@ def statuses(
     weighing: Weighing,
     scaling: Scaling,
     size_km: np.ndarray,
+    is_joint: bool,
 ) -> np.ndarray:
     """Those of the search, or else what is wrong with the place that it found."""
     latitude, longitude, depth_km = located.origin.T[:3]
@@ -58,7 +59,7 @@ def statuses(
         AIRQUAKE: placed & above & (ground.is_known | (depth_km < HIGHEST_GROUND_KM)),
         ABOVE_STATIONS: placed & above,
     }
-    if not setup.options.joint:
+    if not is_joint:
         trouble[AMBIGUOUS] = (located.status == OK) & _has_rival(setup, located, scaling)
     return np.select(list(trouble.values()), list(trouble), located.status)
 
