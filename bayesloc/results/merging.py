@@ -43,7 +43,7 @@ def merge_draws(
                 storage.release(values)
         storage.release(merged)
         coordinates[name] = merged
-    by_event = {
+    by_event: dict[str, Any] = {
         name: np.hstack([getattr(part, name) for part in parts])[np.argsort(np.hstack(columns))]
         for name in ("trouble", "depth_from_prior")
     }
