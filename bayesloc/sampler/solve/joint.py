@@ -89,6 +89,7 @@ class JointSolver:
         self.step_km = _LONGEST_MOVE * np.minimum(events.depth_taper**-0.5, self.distance_km).values
         self.factor = weights.starting_factors(setup)
         self.rest_s, self.unknown_s2 = np.zeros((2, len(self.remainder)))
+        self.term_root = np.zeros((0, 0))  # of the terms' covariance, from the last round
         if earlier is not None:
             names = ["term", "key"]
             learned = earlier.setup.corrections.groups.assign(spread=earlier.spread)
@@ -162,7 +163,7 @@ class JointSolver:
 
     def advance(self, damping: float = 1.0) -> None:
         """One round. The anchors go this share of the way to the new positions."""
-        if self.smooth_tables is not None and hasattr(self, "term_root"):
+        if self.smooth_tables is not None and self.term_root.size:
             self._match_smoothness()
         tangents = self._anchor()
         setup, problem, events = self.setup, self.setup.problem, self.setup.problem.events
@@ -382,7 +383,8 @@ class JointSolver:
         mean, precision = self._priors()
         term = self.setup.problem.smooth.term
         is_slope, from_prior = term // len(self.setup.phases) == 1, np.zeros(len(mean), bool)
-        value = np.bincount(term, self.value, len(self.base_variance))
+        value = np.zeros(len(self.base_variance))
+        value[term] = self.value
         # Each path's own term takes up its remainder.
         problem, path = self.setup.problem, self.setup.problem.rows.key[0]
         own = slice(
