@@ -144,8 +144,8 @@ def depth_law(prior: DepthPrior, estimate_km: np.ndarray, precision: np.ndarray)
     # An estimate beyond a bound leaves a density that falls away from it all the faster.
     width_km = 1 / (np.sqrt(precision) + precision * np.abs(estimate_km - nearest_km))
     away_km = _NEAR_THE_CENTRE / np.sqrt(taper)
-    edges_km = [nearest_km + width_km * _NEAR_THE_PICKS, centre_km - away_km, centre_km + away_km]
-    edges_km = np.sort(np.clip(np.hstack(edges_km), top_km, bottom_km), axis=1)
+    parts_km = [nearest_km + width_km * _NEAR_THE_PICKS, centre_km - away_km, centre_km + away_km]
+    edges_km = np.sort(np.clip(np.hstack(parts_km), top_km, bottom_km), axis=1)
     middle_km, span_km = (edges_km[:, 1:] + edges_km[:, :-1]) / 2, np.diff(edges_km, axis=1)
     misfit = precision * (middle_km - estimate_km) ** 2 / 2
     misfit += power * np.log1p(taper * (middle_km - centre_km) ** 2)

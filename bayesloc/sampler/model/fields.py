@@ -20,7 +20,7 @@ from bayesloc import geodesy
 FIELDS = ("receivers", "crustal rays", "other rays")
 RANGE_RATIOS = 2.0 ** np.arange(-2.5, 3, 0.5)  # the ranges on offer, over the expected one
 _LANDMARKS = 300  # the functions are found on this many stations, and extended to the others
-_FEWEST_FUNCTIONS, _MOST_FUNCTIONS = 20, 32
+_FEWEST_FUNCTIONS, _MOST_FUNCTIONS = 32, 64
 _RAY_POINTS = (np.arange(3) + 0.5) / 3
 # Rays to far stations dive below the uneven upper mantle, so their length there grows slowly.
 _UNEVEN_LENGTH_KM = 1500.0
@@ -63,16 +63,12 @@ def expand(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The functions that best explain a field at the important points, and their sd by range."""
     landmarks = np.argsort(-importance, kind="stable")
+    weight = importance[landmarks] / importance.sum()
     if len(points) > _LANDMARKS:
-        # Spread the landmarks evenly over the total importance.
-        total = np.cumsum(importance[landmarks])
-        chosen, counts = np.unique(
-            np.searchsorted(total, total[-1] * np.arange(_LANDMARKS) / _LANDMARKS),
-            return_counts=True,
-        )
-        landmarks, weight = landmarks[chosen], counts / _LANDMARKS
-    else:
-        weight = importance[landmarks] / importance.sum()
+        # The leading points, and others spread evenly over the importance of all.
+        even = np.searchsorted(np.cumsum(weight), np.arange(_LANDMARKS) / _LANDMARKS)
+        chosen = np.union1d(np.arange(size), even)
+        landmarks, weight = landmarks[chosen], np.add.reduceat(weight, chosen)
     known, root = points[landmarks], np.sqrt(weight)[:, None]
     values, vectors = np.linalg.eigh(root * correlation(known, known, range_km) * root.T)
     values, projection = values[: -size - 1 : -1], root * vectors[:, : -size - 1 : -1]
@@ -104,7 +100,7 @@ def field_basis(
     # The nearer stations fix the location, so that is where the functions must be detailed.
     importance = say / (distance_km + ray_range_km)
     size = min(
-        len(sites), int(np.clip(1.5 * np.sqrt(len(sites)), _FEWEST_FUNCTIONS, _MOST_FUNCTIONS))
+        len(sites), int(np.clip(2.5 * np.sqrt(len(sites)), _FEWEST_FUNCTIONS, _MOST_FUNCTIONS))
     )
     points = geodesy.EARTH_RADIUS_KM * sites
     receivers = expand(between_points, points, importance, receiver_range_km, size)

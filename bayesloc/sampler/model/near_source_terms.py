@@ -11,7 +11,7 @@ from bayesloc.sampler.model.paths import Survey
 from bayesloc.sampler.model.term_priors import Spreads
 from bayesloc.sampler.structures import EAST, NORTH
 
-_REACH_KM, _SLOWNESS_ERROR = 200.0, 0.012
+_REACH_KM, _SLOWNESS_ERROR = 200.0, 0.004
 _HARMONICS = np.arange(1, 5)
 
 

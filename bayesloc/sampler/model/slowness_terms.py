@@ -155,7 +155,7 @@ def _along_rays(rays: Rays, per_km: np.ndarray, size: int, used: np.ndarray) -> 
     functions, members = np.zeros((len(used), size), np.float32), np.flatnonzero(used)
     sample = _spread_out(members, min(len(members), _SAMPLED_RAYS))
     points = sketch_rays(rays, sample) * per_km
-    count = max(_LANDMARKS_PER_FUNCTION * size, _FEWEST_LANDMARKS * per_km.all(), 48)
+    count = max(_LANDMARKS_PER_FUNCTION * size, _FEWEST_LANDMARKS * int(per_km.all()), 48)
     landmarks = _spread_out(points.reshape(-1, 3), count)
     whitening = _whitening(landmarks)
     sums = _integrals(points, rays.time_s[sample], landmarks, whitening)
