@@ -2,8 +2,7 @@
 
     BAYESLOC_REFERENCE_DATA=... python benchmarks/accuracy.py [CASE ...] [--seeds 1 2]
 
-Each case runs the real command with default settings. `sparse` instead locates random 22-station
-subsets of the Wells bulletin, with and without correlated station terms.
+Each case runs the real command with default settings, and any velocity model in its folder.
 """
 
 import argparse
@@ -17,8 +16,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-import bayesloc
-from bayesloc import geodesy
 from bayesloc.simulate.scoring import offsets_km, score
 
 # Folder, picks, priors.
@@ -29,8 +26,11 @@ CASES = {
     "wells": ("wells", "picks.csv", None),
     "wells-far": ("wells", "picks_far.csv", None),
     "spitak": ("spitak", "picks.csv", None),
+    "central-us": ("central_us", "picks.csv", None),
+    "helsinki-far": ("helsinki", "picks_far.csv", None),
+    "parkfield-far": ("parkfield", "picks_far.csv", None),
+    "italy-sparse": ("italy", "picks_sparse.csv", None),
 }
-SPARSE_NETWORKS, SPARSE_STATIONS, SPARSE_REACH_KM = 12, 22, 800.0
 
 
 def read(path: Path) -> pd.DataFrame:
@@ -42,6 +42,7 @@ def run_command(folder: Path, picks: str, priors: str | None, seed: int, out: Pa
     command = [sys.executable, "-m", "bayesloc", "locate", folder / picks, "--seed", str(seed)]
     command += ["--stations", folder / "stations.csv", "--out", out]
     command += ["--priors", folder / priors] if priors else []
+    command += ["--model", folder / "velocity.csv"] if (folder / "velocity.csv").exists() else []
     began = time.perf_counter()
     _, status, usage = os.wait4(subprocess.Popen(command, stderr=subprocess.DEVNULL).pid, 0)
     if status:
@@ -80,11 +81,12 @@ def run_case(data: Path, case: str, seeds: list[int]) -> None:
         figures = score(events, read(data / name / "truth.csv"))
         print(
             f"{case}, seed {seed}: mean error {figures['mean_km']:.2f} km,",
-            f"depth {figures['depth_mean_km']:.1f} km;",
+            f"median {figures['median_km']:.2f} km, depth {figures['depth_mean_km']:.2f} km;",
             f"{figures['in_90_ellipse']:.0%} in the 90% ellipse,",
+            f"{figures['in_95_ellipsoid']:.0%} in the 95% ellipsoid,",
             f"median semi-major axis {events['ellipse_major_km'].median():.1f} km;",
             f"worst R-hat {events['r_hat'].max():.3f},",
-            f"{(events['r_hat'] <= 1.05).sum()} of {len(events)} at most 1.05; {cost}",
+            f"{events['status'].value_counts().to_dict()}; {cost}",
             flush=True,
         )
         if case == "nevada-corrupted":
@@ -94,45 +96,14 @@ def run_case(data: Path, case: str, seeds: list[int]) -> None:
         print(" ", disagreement(*runs[:2]))
 
 
-def run_sparse(folder: Path) -> None:
-    picks, stations, truth = (
-        read(folder / f"{name}.csv") for name in ("picks_far", "stations", "truth")
-    )
-    counts = picks.groupby("station")["event_id"].nunique()
-    stations = stations[stations["station"].isin(counts.index[counts >= 10])]
-    centre = geodesy.normals_at(truth["latitude"].mean(), truth["longitude"].mean())
-    distance_km = geodesy.distance_km(
-        centre, geodesy.normals_at(stations["latitude"], stations["longitude"])
-    )
-    near = stations[distance_km < SPARSE_REACH_KM]
-    networks = [near.sample(SPARSE_STATIONS, random_state=seed) for seed in range(SPARSE_NETWORKS)]
-    for correlated in (False, True):
-        config = {"warmup_sweeps": 200, "corrections": {"correlated_terms": correlated}}
-        scores = []
-        for network in networks:
-            chosen = picks[picks["station"].isin(network["station"])]
-            result = bayesloc.locate(chosen, network, config=config, seed=1, chains=2, draws=300)
-            scores.append(score(result.events, truth))
-        mean = pd.DataFrame(scores).mean()
-        print(
-            f"sparse, correlated_terms={correlated}:",
-            f"mean error {mean['mean_km']:.2f} km, {mean['in_90_ellipse']:.0%} covered",
-        )
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "cases", nargs="*", default=[*CASES, "sparse"], help=", ".join([*CASES, "sparse"])
-    )
+    parser.add_argument("cases", nargs="*", default=list(CASES), help=", ".join(CASES))
     parser.add_argument("--seeds", nargs="+", type=int, default=[1])
     arguments = parser.parse_args()
     data = Path(os.environ["BAYESLOC_REFERENCE_DATA"])
     for case in arguments.cases:
-        if case == "sparse":
-            run_sparse(data / "wells")
-        else:
-            run_case(data, case, arguments.seeds)
+        run_case(data, case, arguments.seeds)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,5 @@
 import os
+import signal
 from pathlib import Path
 
 import pytest
@@ -19,6 +20,11 @@ NEED_THE_SAMPLER = (
     "tests/runtime/",
     "tests/sampler/",
 )
+
+
+def pytest_configure():
+    # A shell starts a job in the background with Ctrl-C ignored, and some tests press it.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def pytest_collection_modifyitems(items):

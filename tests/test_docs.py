@@ -177,7 +177,7 @@ def test_links_lead_somewhere(page):
 
 def test_the_model_page_lists_every_setting():
     page = ROOT / "docs" / "model.md"
-    assert read_settings(tomllib.loads(blocks(page, "toml")[0])).corrections.correlated_terms
+    assert read_settings(tomllib.loads(blocks(page, "toml")[0])).corrections.source_terms is False
     for name, value in Settings():
         for key in dict(value) if isinstance(value, BaseModel) else [name]:
             assert f"`{key}`" in page.read_text(), key

@@ -1,7 +1,10 @@
 """Effective samples per CPU second of the default kernel, the classic one and NUTS.
 
 All three sample the same posterior with four chains, from states that the default kernel's warm-up
-reached. Neither warm-up nor compilation is timed. NUTS runs if NumPyro is installed:
+reached. That is the posterior of the corrections and the stand-ins, which is the hard part; drawing
+the events given those is left out. Neither warm-up nor compilation is timed.
+
+NUTS runs if NumPyro is installed:
 `pip install -e ".[benchmarks]"`. It compiles for about a minute, tunes its step size for
 at most its SECONDS, and draws for as long again. However short those are, it makes 20 tuning draws
 of up to 63 gradients, and 16 timed ones of up to 1,023.
@@ -26,14 +29,13 @@ from threadpoolctl import threadpool_limits
 
 sys.path.insert(0, str(Path(__file__).parents[2]))
 
-from bayesloc.sampler.pilot import prepare
-
 from bayesloc.api.inputs import read_bulletin, read_model
 from bayesloc.results.diagnostics import rank_diagnostics
 from bayesloc.sampler.chain.allocation import new_trace, new_tuning
 from bayesloc.sampler.chain.chain import Chain
 from bayesloc.sampler.chain.run import Run
 from bayesloc.sampler.chain.smooth_fit import fit_smooth_move
+from bayesloc.sampler.solve.prepare import prepare
 from bayesloc.sampler.structures import DEPTH, SMOOTH_STEP, TIME, Problem, State
 from bayesloc.settings import read_settings
 
@@ -62,9 +64,9 @@ def timed_draws(
 
 def as_classic(problem: Problem, chain: Chain) -> Chain:
     """A classic chain that starts where a default one stands, with its random walks tuned."""
-    tuning = new_tuning(problem, chain.tuning.reach_km[:, 0], classic=True)
+    tuning = new_tuning(problem, chain.tuning.reach_km, classic=True)
     classic = replace(copy.deepcopy(chain), tuning=tuning)
-    if len(problem.smooth.term):
+    if problem.smooth.steady:
         fit_smooth_move(problem, classic, classic.state.position)
         tuning.scalar_step[SMOOTH_STEP] = chain.tuning.scalar_step[SMOOTH_STEP]
     for rate in (0.3, 0.05):

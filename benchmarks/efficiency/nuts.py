@@ -5,8 +5,7 @@ these ways only:
 
 - The fields' range is continuous, interpolated between the values that the sampler may choose.
 - Student-t terms have their mixing variables integrated out.
-- Priors on origin times, fixed coordinates and slopes on live distances are not supported; the
-  benchmark has none.
+- Priors on origin times and fixed coordinates are not supported; the benchmark has none.
 
 NUTS is spared its warm-up. The default kernel's draws give it its starts, its mass matrix, and the
 choice of which terms to centre; it tunes only its step size.
@@ -89,8 +88,6 @@ class Model:
         problem, events = self.problem, self.problem.events
         if not events.free.all() or events.term_group >= 0:
             raise ValueError("priors on origin times and fixed coordinates are not supported")
-        if not len(problem.anchors.distance_km):
-            raise ValueError("slopes on live distances, as with few events, are not supported")
         self.arrival = owners(problem.arrivals.first_row)
         self.event = owners(events.first_arrival)[self.arrival]
         self.used = np.flatnonzero(setup.corrections.base_sd > 0)
@@ -152,7 +149,8 @@ class Model:
         depth_km, prior = _bounded(free[..., DEPTH], events.top_km, events.bottom_km)
         position = free.at[..., DEPTH].set(depth_km)
         prior -= jnp.sum(self.setup.prior_precision * (position - events.prior_mean) ** 2) / 2
-        prior -= jnp.sum(jnp.log1p(events.depth_taper * (depth_km - events.top_km) ** 2))
+        below_km = depth_km - events.depth_centre_km
+        prior -= jnp.sum(events.depth_power * jnp.log1p(events.depth_taper * below_km**2))
         return position, prior
 
     def _look_up(self, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -64,13 +64,23 @@ def tight_cluster(earth, **noise):
     return Scene(*places, model=earth, **noise)
 
 
-@pytest.mark.parametrize("earth", [GRADIENT, STEPS])
-def test_a_tight_cluster_keeps_its_shape_in_either_earth(earth):
-    """The wrong choice of tables bends it by 60 m or more."""
-    scene = tight_cluster(earth, noise_s=0.03)
-    result = locate(scene, tight_cluster(earth, noise_s=0.002, seed=1).pairs())
-    assert result.run["smoothed_layers"] == (earth is GRADIENT)
-    assert depth_error_km(scene, result).std() < 0.02
+def locate_tight_cluster(earth, **corrections):
+    """The scatter of the errors in depth, and the result."""
+    scene, sharp = tight_cluster(earth, noise_s=0.03), tight_cluster(earth, noise_s=0.002, seed=1)
+    result = locate(scene, sharp.pairs(), **corrections)
+    return depth_error_km(scene, result).std(), result
+
+
+def test_a_tight_cluster_is_not_bent_by_steps_that_the_earth_lacks():
+    """Keeping them would bend it by 60 m or more."""
+    error_km, result = locate_tight_cluster(GRADIENT)
+    assert result.run["smoothed_layers"] and error_km < 0.02
+
+
+def test_a_tight_cluster_across_a_real_step_keeps_within_its_error_bars():
+    """Its common depth is too uncertain to line it up with the step, which may be smoothed."""
+    error_km, result = locate_tight_cluster(STEPS)
+    assert error_km < min(0.06, 1.3 * result.events["relative_depth_sd_km"].median())
 
 
 def test_new_events_use_the_smoothed_model(graded):

@@ -22,11 +22,15 @@ def clean(scene):
     return locate(scene)
 
 
-def test_a_clean_bulletin_keeps_its_picks_and_learns_their_error(scene, clean):
+def test_a_clean_bulletin_keeps_its_picks(scene, clean):
     assert_located(scene, clean)
     assert (clean.picks["best_phase"] == scene.picks["phase"]).all()
     assert clean.picks["probability_as_given"].mean() > 0.98
-    assert clean.picks["sd_s"].median() == pytest.approx(0.05, rel=0.35)
+
+
+def test_the_error_of_the_picks_is_learned():
+    """It takes more than a few events to tell noise from corrections that vary with the source."""
+    assert locate(network(n_events=30)).picks["sd_s"].median() == pytest.approx(0.05, rel=0.25)
 
 
 def test_three_in_ten_times_shifted_by_up_to_100_s():
@@ -80,10 +84,8 @@ def test_a_station_with_a_clock_error_moves_no_event(scene, late_s):
     assert_located(scene, result)
     assert (result.picks["best_phase"] == scene.picks["phase"])[~wrong].all()
     # Either the station's corrections take up the error, or its picks are set aside.
-    terms = result.corrections.query("term == 'station_phase_total' and phase == 'P'")
-    delay_s = terms.set_index("station")["mean"]
-    absorbed = abs(delay_s.get("s4", 0.0) - delay_s.median() - late_s) < 0.25
-    assert absorbed or (result.picks["probability_outlier"][wrong] > 0.9).all()
+    picks = result.picks[wrong]
+    assert ((picks["residual_s"].abs() < 0.25) | (picks["probability_outlier"] > 0.9)).all()
 
 
 def test_an_event_with_the_picks_of_two_goes_to_the_one_with_more(scene):

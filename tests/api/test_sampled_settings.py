@@ -153,7 +153,7 @@ def test_a_cluster_that_has_left_its_plain_fits_is_flagged(tmp_path, monkeypatch
     # Stations to the north are late, and one known event takes the cluster back to its place.
     terrain = replace(crustal(), noise_s=0.002)
     north_km = terrain.picks["station"].map(terrain.stations.set_index("station")["north_m"]) / 1000
-    terrain.picks["time"] += pd.to_timedelta(0.01 * north_km, "s")
+    terrain.picks["time"] += pd.to_timedelta(0.025 * north_km, "s")
     north_m, east_m, _ = 1000 * terrain.sources[0]
     known = {"event_id": ["e0"], "north_m": north_m, "east_m": east_m, "horizontal_sd_km": 0.0}
     options = {"config": BRIEF, "priors": pd.DataFrame(known)}

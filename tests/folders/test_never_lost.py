@@ -8,6 +8,7 @@ import subprocess
 import sys
 
 import pytest
+from _pytest.logging import LogCaptureHandler
 
 import bayesloc
 from bayesloc.sampler.chain.run import Run
@@ -111,6 +112,8 @@ def test_odd_paths_work_or_are_refused_at_once(
         with monkeypatch.context() as patch:
             patch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), "utf-8"))
             patch.setattr(sys, "stderr", messages := io.StringIO())
+            # A worker of pytest-xdist cannot send a captured log that holds such a name.
+            patch.setattr(LogCaptureHandler, "emit", lambda *_: None)
             status = command(*commands.words(name, out))[0]
         if any(file.endswith(".nc") for file in written[name]):
             assert status == 2 and "netCDF library cannot take" in messages.getvalue()
