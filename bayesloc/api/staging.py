@@ -12,7 +12,7 @@ from typing import NamedTuple
 from bayesloc.bulletin.table import some_of
 from bayesloc.exceptions import InputError
 from bayesloc.io import folder_record, lock, posterior_file, unrecorded
-from bayesloc.io.folder import make_folder
+from bayesloc.io.folder import folder_if_used, make_folder
 from bayesloc.io.folder_record import Entry, digests
 from bayesloc.io.swap import NEW, OLD, Move, scratch_folder, settled, swap
 from bayesloc.runtime.checkpoint import FOLDER
@@ -123,11 +123,7 @@ def _described(entry: Entry) -> str:
 def claimed(out: str | PathLike[str], overwrite: bool, *outputs: Output) -> Iterator[Path]:
     """Make sure, before the work, that its output can go to a folder, and hold that folder."""
     folder = settled(out)
-    make_folder(folder)
-    if not (folder / lock.NAME).exists():
-        # So that a refusal does not leave even a lock behind.
-        make_room(folder, overwrite, outputs)
-    with lock.locked(folder):
+    with folder_if_used(folder), lock.locked(folder):
         make_room(folder, overwrite, outputs)
         yield folder
 

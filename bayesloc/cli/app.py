@@ -95,7 +95,7 @@ def main(arguments: list[str] | None = None) -> None:
 @forgiving_stderr()
 def _run(words: list[str]) -> None:
     logger = logging.getLogger("bayesloc")
-    handler = _StandardError()
+    handler, level = _StandardError(), logger.level
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
     try:
@@ -109,3 +109,4 @@ def _run(words: list[str]) -> None:
         sys.exit(BAD_INPUT if isinstance(error, InputError) else FAILURE)
     finally:
         logger.removeHandler(handler)
+        logger.setLevel(level)

@@ -2,6 +2,8 @@
 
 import os
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from os import PathLike
 from pathlib import Path
 
@@ -29,3 +31,16 @@ def make_folder(folder: Path) -> None:
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
         raise InputError(f"cannot be written to ({error.strerror})", folder) from error
+
+
+@contextmanager
+def folder_if_used(folder: Path) -> Iterator[None]:
+    """`make_folder`, but the folders that it makes go again if the block leaves them empty."""
+    missing = [part for part in (folder, *folder.parents) if not os.path.lexists(part)]
+    try:
+        make_folder(folder)
+        yield
+    finally:
+        for part in missing:
+            with suppress(OSError):
+                part.rmdir()

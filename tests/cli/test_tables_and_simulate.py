@@ -54,9 +54,10 @@ def test_build_list_and_clear_the_cache(command, tmp_path, monkeypatch):
         (("simulate", "regional", "--out", "x", "--events", 0), "at least 1"),
     ],
 )
-def test_bad_options(command, arguments, message):
+def test_bad_options(command, arguments, message, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     status, _, error = command(*arguments)
-    assert status == 2 and message in error
+    assert status == 2 and message in error and not any(tmp_path.iterdir())
 
 
 def test_simulate_replaces_only_its_own_files(command, tmp_path):
