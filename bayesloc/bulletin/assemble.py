@@ -86,6 +86,7 @@ def assemble(
         }
     )
     _check_prior_times(events)
+    _check_start_times(events, guessed.index[guessed.time.notna()])
     report_unused(rows, "picks")
     pairs = None
     if pair_table is not None:
@@ -153,5 +154,15 @@ def _check_prior_times(events: pd.DataFrame) -> None:
     if far.any():
         logger.warning(
             "the prior origin time is hours from the first pick of events %s; are both in UTC?",
+            some_of(events.event_id[far].to_numpy()),
+        )
+
+
+def _check_start_times(events: pd.DataFrame, timed: pd.Index) -> None:
+    far = (events.start_time_s.abs() > LONGEST_TRAVEL_S).to_numpy()
+    if far.any() and (far := far & events.event_id.isin(timed).to_numpy()).any():
+        logger.warning(
+            "the starting origin time is hours from the first pick of events %s; are both in UTC, "
+            "and do the ids mean the same events?",
             some_of(events.event_id[far].to_numpy()),
         )

@@ -142,7 +142,10 @@ _FILLERS["priors"] = _FILLERS["start"]
 # Words of an unknown header which suggest that it holds a column of ours, or changes one.
 HINTS = {
     "time": r"date|day|year|hour|minute|hhmm|hrmn|second|\b(sec|mm)\b",
-    "fraction": r"frac|milli|micro|nano|centi|\b[mucn]s(ecs?)?\b",
+    "fraction": r"frac|milli|micro|nano|centi|tenth|decimal|\b([mucn]s(ecs?)?|hsecs?)\b",
+    "shift": r"(time|clock|timing) ?(corr|off|shift|drift|skew|system|scale)|offset h(ours?|rs?)?$",
+    "use": r"^(is ?)?(used?|valid|keep|deleted|outlier|excluded?|discard(ed)?|bad|time ?def)$",
+    "offset": r"^d ?(north|east)\b|(north|east)\w* offset|(sensor|channel|instrument) ?elev",
     "zone": r"zone$|\btz\b|(utc|gmt) ?off",
     "unit": r"units?\b",
     "angle": r"(lat|lon)\w* ?(min|sec|hem|dir|sign|ns|ew)|hemi|^(n ?s|e ?w)$",

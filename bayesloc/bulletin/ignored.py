@@ -18,6 +18,17 @@ _WANTED: dict[str, dict[str, tuple[str, ...]]] = {
     "start": {"depth_km": ()},
     "priors": {"depth_km": ()},
 }
+# Unknown columns that may amend the others, by their hint, and what is done in spite of them.
+_AMENDING = {
+    "picks": {
+        "shift": "the times are read as UTC and uncorrected",
+        "use": "it keeps no pick out; to do that, mark those picks true in a column rejected",
+    },
+    "stations": {"offset": "the sensors are taken to lie where the other columns say"},
+}
+_HALF_DAYS = {"am", "pm", "a.m.", "p.m."}
+_UTM_ZONE = re.compile(r"(\d\d?) ?[c-x]?")
+_LEAST_UTM_EASTING_M = 100_000
 _LENGTHS_M = {
     **dict.fromkeys(("m", "meter", "meters", "metre", "metres", "masl"), 1.0),
     **dict.fromkeys(("km", "kilometer", "kilometers", "kilometre", "kilometres"), 1e3),
@@ -52,6 +63,8 @@ def check_ignored(table: Table) -> None:
             _check_zone(table, column)
             _check_unit(table, column)
             _check_angle(table, column, position)
+            _check_amendment(table, column)
+            _check_utm_zones(table, column)
     for wanted, stand_ins in _WANTED.get(table.kind, {}).items():
         if not any(name in table for name in (wanted, *stand_ins)):
             _warn_of(table, wanted, [c for c in unknown if hints_at(c.name, wanted)])
@@ -97,6 +110,31 @@ def _check_rival(table: Table, column: pd.Series, meaning: Meaning) -> None:
     in_two_units = meaning.scale != table.scale(meaning.column)
     if not (in_two_units and np.allclose(first, second, rtol=0.01, equal_nan=True)):
         table.warn(f"{used.name} is read as {meaning.column}, and {column.name} is ignored")
+
+
+def _check_amendment(table: Table, column: pd.Series) -> None:
+    """Only the user knows whether a correction or a flag has been applied already."""
+    for hint, effect in _AMENDING.get(table.kind, {}).items():
+        if hints_at(column.name, hint):
+            cells = _cells(column)
+            # A flag that never changes, or a correction of zero, says nothing.
+            if len(cells) > 1 or (hint != "use" and not all(map(_UTC.fullmatch, cells))):
+                table.warn(f"the column {column.name} is ignored, so {effect}")
+    if "time" in table or table.has_day():
+        cells = _cells(column.head(_SAMPLE_ROWS))
+        if cells <= _HALF_DAYS:
+            table.warn(f"the column {column.name} is ignored, so hours are read from 0 to 24")
+
+
+def _check_utm_zones(table: Table, column: pd.Series) -> None:
+    if "east_m" not in table or "latitude" in table or not hints_at(column.name, "zone"):
+        return
+    zones = {int(found[1]) for cell in _cells(column) if (found := _UTM_ZONE.fullmatch(cell))}
+    if len(zones) > 1 and not (table.numbers("east_m") < _LEAST_UTM_EASTING_M).any():
+        table.warn(
+            f"the column {column.name} seems to name several UTM zones, but all positions are "
+            "read in one frame; if so, give latitude and longitude"
+        )
 
 
 def _check_zone(table: Table, column: pd.Series) -> None:

@@ -97,7 +97,10 @@ def _check_ids(names: np.ndarray, source: str) -> None:
 def _check_weights(rows: pd.DataFrame, source: str) -> None:
     if "weight" in rows and "quality_class" not in rows:
         weights = set(rows.weight.dropna().unique().tolist())
-        if weights <= {*range(UNUSED_CLASS + 1), 9} and max(weights, default=0) > 1:
+        # The best class is the commonest, whereas few picks have no weight.
+        is_mostly_zero = (rows.weight == 0).sum() > rows.weight.count() / 2
+        classes = range(10) if 0 in weights else (*range(UNUSED_CLASS + 1), 9)
+        if weights <= set(classes) and (max(weights, default=0) > 1 or is_mostly_zero):
             logger.warning(
                 "%s: the weights are whole numbers up to %g, like HYPO71's classes (0 best, 4 "
                 "unused). As weights, 0 is unused and the largest is best; if they are classes, "

@@ -1,10 +1,12 @@
 """SEISAN's STATION0.HYP: stations, a layered model, and a control line with Vp/Vs."""
 
+import logging
 import math
 import re
 
 import pandas as pd
 
+from bayesloc.bulletin.table import some_of
 from bayesloc.io import fields
 from bayesloc.io.contents import Contents, Site, first_of_each_code
 from bayesloc.io.fields import NUMBER, fortran
@@ -14,6 +16,8 @@ _STATION = re.compile(r"^[ -].{5}[ \d]{2}[ \d.]{5}[NS][ \d]{3}[ \d.]{5}[EW]", re
 _STATIONS, _LAYERS, _CONTROL, _END = range(4)
 # Further numbers on a layer's line are its density and attenuation.
 _VS_ENDS = 21
+
+logger = logging.getLogger("bayesloc")
 
 
 def is_station_file(head: str) -> bool:
@@ -25,6 +29,7 @@ def read_station_file(path: PathLike) -> Contents:
     """The stations and, if the file has one, the model. Blank lines end each part."""
     sites: list[Site] = []
     layers: list[list[float]] = []
+    faults: dict[str, str] = {}
     part, ratio = _STATIONS, math.nan
     with fields.numbered(path) as lines:
         for line in lines:
@@ -33,7 +38,12 @@ def read_station_file(path: PathLike) -> Contents:
                 part += (part == _STATIONS and bool(sites)) or (part == _LAYERS and bool(layers))
             elif _STATION.match(line) and not layers:
                 part = _STATIONS
-                sites.append(_site(line, lines.number))
+                try:
+                    sites.append(_site(line, lines.number))
+                except ValueError as error:
+                    # An agency's list has thousands of stations, of which a bulletin needs few.
+                    sites.append(Site(line[1:6].strip(), math.nan, math.nan, line=lines.number))
+                    faults.setdefault(sites[-1].station, f"line {lines.number}: {error}")
             elif part == _STATIONS and sites and not line[6:].strip():
                 sites.append(Site(line.strip(), math.nan, math.nan, line=lines.number))
             elif part == _STATIONS and sites:
@@ -44,6 +54,9 @@ def read_station_file(path: PathLike) -> Contents:
                 part, ratio = _END, fortran(line[15:20], 2, "Vp/Vs")
         if not sites:
             raise ValueError("holds no station line")
+    if faults:
+        first, codes = next(iter(faults.values())), some_of(list(faults))
+        logger.warning("%s, %s. Left without a position: %s", path, first, codes)
     return Contents(stations=first_of_each_code(sites, path), velocity=_model(layers, ratio, path))
 
 

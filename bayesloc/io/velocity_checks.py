@@ -9,6 +9,9 @@ FASTEST_KM_S = 20
 _SLOWEST = ((25, 4.0), (100, 6.0))
 # In km/s per km. Loose sediments reach a few, but only over a thin layer.
 _STEEPEST_IN_HALF_SPACE = 5
+_FASTEST_IN_THE_EARTH_KM_S = 14
+# Below this, the bulk modulus would be negative.
+_LEAST_VP_VS = (4 / 3) ** 0.5
 
 
 def check_layers(table: Table, depth_km: np.ndarray, vp: np.ndarray, vs: np.ndarray) -> None:
@@ -35,3 +38,7 @@ def check_layers(table: Table, depth_km: np.ndarray, vp: np.ndarray, vs: np.ndar
             table.warn(f"the last {name}, {gradient[-1]:g} km/s per km, is not physical")
     if "vs" in table and ((vs > 1.4) & (vs < 2.2)).all() and vp.max() > 5.5:
         table.warn("vs looks like the ratio Vp/Vs; if it is, call the column vp_vs")
+    if (vp < _LEAST_VP_VS * vs).any():
+        table.warn(f"Vp/Vs is as low as {1 / np.nanmax(vs / vp):.2f}, which no solid has")
+    if vp.max() > _FASTEST_IN_THE_EARTH_KM_S:
+        table.warn(f"Vp reaches {vp.max():g} km/s, faster than any rock; is it in another unit?")

@@ -48,6 +48,10 @@ def table(request, tmp_path):
         ("origin_time,time", "2024-02-03T13:45:50,2024-02-03T13:45:58.25", ""),
         ("time,time_zone,utm_zone", "2024-02-03T13:45:58.25,UTC,29T", ""),
         ("time,pick_unc", "2024-02-03T13:45:58.25,0.1", "no column sigma_s.* Ignored: pick_unc"),
+        ("time,clock_correction_s", "2024-02-03T13:45:58.25,0.4", "read as UTC and uncorrected"),
+        ("time,time_system", "2024-02-03T13:45:58.25,GPS", "time_system is ignored"),
+        ("time,time_correction,time_scale,used", "2024-02-03T13:45:58.25,0.0,UTC,1", ""),
+        ("time,half", "2024-02-03T13:45:58.25,PM", "hours are read from 0 to 24"),
         ("time,quality", "2024-02-03T13:45:58.25,2", "no column weight.* Ignored: quality"),
     ],
 )
@@ -84,7 +88,7 @@ def test_small_times_beside_what_they_may_count_from(table, caplog, name, cell):
     assert f"without regard to {name}" in caplog.text
 
 
-@pytest.mark.parametrize("name", ["time_ms", "pick_nsec", "Ms"])
+@pytest.mark.parametrize("name", ["time_ms", "pick_nsec", "Ms", "hsec", "tenths"])
 def test_whole_seconds_beside_what_may_be_their_fractions(table, caplog, name):
     read_picks(table(f"event_id,station,phase,time,{name}", "1,A,P,2024-02-03T13:45:58,5"))
     assert f"whole seconds, and {name} is ignored" in caplog.text
@@ -151,3 +155,26 @@ def test_starts_have_the_same_care(table, caplog):
         read_starts(table("id,lat,lon,depth,depth_unit", "1,46,7,650,m"))
     starts = read_starts(table("id,lat,lon,z,date,time", "1,46,7,5,2024-02-03,134558.25"))
     assert starts.time[0] == INSTANT and "no column depth_km" in caplog.text
+
+
+@pytest.mark.parametrize(("name", "flags"), [("used", "10"), ("timedef", "dn"), ("isBad", "FT")])
+def test_a_flag_that_keeps_no_pick_out_is_named(table, caplog, name, flags):
+    rows = (f"1,S{n},P,2024-02-03T13:45:5{n}.25,{flag}" for n, flag in enumerate(flags))
+    assert not read_picks(table(f"event_id,station,phase,time,{name}", *rows)).picks.rejected.any()
+    assert f"{name} is ignored, so it keeps no pick out" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("header", "rows", "warning"),
+    [
+        ("lat,lon,elev,sensor_elevation_m", ["46,7,620,420"], "sensor_elevation_m is ignored"),
+        ("lat,lon,elev,dnorth", ["46,7,620,1.2"], "dnorth is ignored"),
+        ("lat,lon,elev,dnorth", ["46,7,620,0.0000"], ""),
+        ("east,north,elev,zone", ["730000,5100000,0,31T", "270000,5100000,0,32T"], "UTM zones"),
+        ("east,north,elev,zone", ["730000,5310000,0,31T", "731000,5330000,0,31U"], ""),
+        ("east,north,elev,zone", ["730,510,0,1", "270,510,0,2"], ""),
+    ],
+)
+def test_columns_that_may_move_a_station(table, caplog, header, rows, warning):
+    read_stations(table(f"sta,{header}", *(f"S{n},{row}" for n, row in enumerate(rows))))
+    assert warning in caplog.text if warning else not caplog.text

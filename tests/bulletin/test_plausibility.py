@@ -48,6 +48,8 @@ def test_a_laboratory_sample_may_have_little_spread(caplog):
         ({"time": 300.5 + DELAY_S / 3600}, "too close for stations so far apart"),
         ({"event_id": "2.02402E+13"}, "rounded the event ids"),
         ({"weight": [0, 4, 2, 0]}, "call the column quality_class"),
+        ({"weight": [0, 0, 1, 0]}, "call the column quality_class"),
+        ({"weight": [0, 5, 1, 2]}, "call the column quality_class"),
         ({"quality_class": [1, 0.5, 0.25, 1]}, "call the column weight"),
         ({"uncertainty": [20, 50, 50, 100]}, "call the column sigma_ms"),
         ({"weight": [1, 1, 1, -999]}, "weight -999 is a placeholder"),
@@ -81,6 +83,11 @@ def test_a_placeholder_among_times_is_set_aside(placeholder):
     found = read_bulletin(picks, STATIONS).picks
     assert found.status.tolist() == ["used"] * 4 + ["far_from_event"]
     assert found.time_s[4] == pytest.approx(pd.Timestamp(placeholder).timestamp() - 1706967907)
+
+
+def test_a_starting_time_far_from_the_picks_is_warned_of(caplog):
+    read_bulletin(PICKS, STATIONS, start=pd.DataFrame({"event_id": ["11"], "time": [45325.57]}))
+    assert "starting origin time is hours from the first pick of events 11" in caplog.text
 
 
 def test_late_surface_waves_raise_no_alarm(caplog):
@@ -151,6 +158,8 @@ def test_models_in_the_wrong_unit_are_refused(columns, cause):
         ({"depth_km": [0, 150], "vp": [1.85, 2.9]}, "not physical"),
         ({"depth_km": [0], "vp": [1.85], "vp_gradient": [50]}, "not physical"),
         ({"depth_km": [0, 10], "vp": [5, 6], "vs": [1.73, 1.75]}, "call the column vp_vs"),
+        ({"depth_km": [0, 10], "vp": [5, 6], "vs": [3, 5.9]}, "as low as 1.02"),
+        ({"depth_km": [0, 2], "vp": [16.4, 19]}, "faster than any rock"),
     ],
 )
 def test_doubtful_models_are_warned_of(caplog, columns, warning):

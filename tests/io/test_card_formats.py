@@ -160,3 +160,11 @@ def test_seisans_deep_stations_repeated_codes_and_model(tmp_path, caplog):
         [0, 6.2, 4],
         [31.5, 8.05, 4.5],
     ]
+
+
+def test_a_mistyped_seisan_station_does_not_cost_the_others(tmp_path, caplog):
+    found = read_stations(
+        samples.save(tmp_path, "  ALFA4664.06N  723.10W  35\n  BRAV4630.00N  730.00W  35\n")
+    )
+    assert found.latitude.fillna(0).tolist() == [0, 46.5]
+    assert "line 1: latitude" in caplog.text and "without a position: ALFA" in caplog.text
