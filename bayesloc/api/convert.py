@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from bayesloc.api import inputs
-from bayesloc.api.pick_files import find_files
+from bayesloc.api.pick_files import find_files, has_columns
+from bayesloc.bulletin.carried import MAGNITUDE
 from bayesloc.bulletin.origins import DEPTH_RANGE_KM
 from bayesloc.bulletin.picks import is_rejected
 from bayesloc.bulletin.table import Table
@@ -23,14 +24,15 @@ from bayesloc.io.folder import expanded
 from bayesloc.io.geojson import geojson_text
 from bayesloc.io.kml import kml_text
 from bayesloc.io.llnl.arrivals import arrival_lines
-from bayesloc.io.quakeml_output import quakeml_text
+from bayesloc.io.quakeml_output import quakeml_text, write_quakeml
 from bayesloc.io.run_tables import read_run_table
 from bayesloc.io.swap import settled
 
 Writer = Callable[[pd.DataFrame, pd.DataFrame], Iterator[str]]
 
+_METHOD = "converted"
 PICK_WRITERS: dict[str, Writer] = {
-    "quakeml": partial(quakeml_text, method="converted"),
+    "quakeml": partial(quakeml_text, method=_METHOD),
     "hypodd": hypodd.phase_lines,
     "nonlinloc": nonlinloc.observation_lines,
     "velest": velest.cnv_lines,
@@ -96,7 +98,8 @@ def convert(
         return
 
     picks = _NO_PICKS if found.picks is None else found.picks
-    events = _events(found.origins, picks, None if start is None else inputs.read_starts(start))
+    starts = None if start is None else inputs.read_starts(start)
+    events = _events(found.origins, picks, starts)
     if to in EVENT_WRITERS and "east_m" in events:
         raise InputError(f"is in a local frame, but {to} needs latitude and longitude", source)
     if wants_events:
@@ -104,7 +107,13 @@ def convert(
     else:
         _refuse_empty(picks, "no picks", source)
     if to == "start":
-        write_csv(events.filter(["event_id", "east_m", "north_m", *_ORIGIN, "magnitude"]), target)
+        write_csv(events.filter(["event_id", "east_m", "north_m", *_ORIGIN, *MAGNITUDE]), target)
+    elif to == "quakeml" and (documents := found.documents()):
+        # The documents have their own origins, so only those of --start are added.
+        copied = events.event_id.isin([name for part in documents for name in part.event_ids])
+        is_new = False if starts is None else events.event_id.isin(starts.event_id)
+        events["latitude"] = events.latitude.where(~copied | is_new)
+        write_quakeml(events, picks, target, method=_METHOD, documents=documents)
     else:
         with replacing(target) as stream:
             stream.writelines(_WRITERS[to](events, picks))
@@ -153,6 +162,9 @@ def _read(source: Path, format: str | None, wants_events: bool) -> Contents:
         return inputs.checked(registry.read(source, format))
     if wants_events:
         return Contents(origins=inputs.read_starts(source))
+    if format is None and not has_columns(source, "picks") and has_columns(source, "stations"):
+        stations = inputs.read_stations(source)
+        return Contents(stations=stations.loc[:, (stations.notna() & (stations != "")).any()])
     return inputs.read_picks(source, format)
 
 
@@ -168,6 +180,11 @@ def _events(
         if given.empty:
             raise InputError("none of the events of --start is among those to convert")
         merged = pd.concat([given, events.assign(time=_naive(events))])
+        if "magnitude" in merged:
+            # A start without a magnitude does not take away the event's own.
+            sizes = merged.filter(["event_id", *MAGNITUDE]).dropna(subset="magnitude")
+            merged = merged.drop(columns=MAGNITUDE, errors="ignore")
+            merged = merged.merge(sizes.drop_duplicates("event_id"), "left", "event_id")
         events = merged.drop_duplicates("event_id").set_index("event_id").loc[events.event_id]
         events = events.reset_index()
     for name in _ORIGIN[:3] if "east_m" not in events else ():

@@ -73,7 +73,7 @@ def _in_folder(folder: Path, quiet: bool) -> list[str]:
 
 def _holds_picks(path: str) -> bool:
     if table_files.is_table_file(path):
-        return table_files.has_table(path, "picks")
+        return has_columns(path, "picks")
     head = read_head(path)
     if name := registry.format_of(head):
         # Any one table of a database stands for all of it.
@@ -82,11 +82,16 @@ def _holds_picks(path: str) -> bool:
             if name == "css"
             else "picks" in registry.FORMATS[name].holds
         )
-    header = find_header(head, "picks")
-    named = {
-        meaning.column for meaning in meanings(header.names if header else (), "picks").values()
-    }
-    return llnl.recognize(head, "picks") or set(REQUIRED["picks"]) - {"time"} <= named
+    return llnl.recognize(head, "picks") or has_columns(path, "picks")
+
+
+def has_columns(path: str | os.PathLike[str], kind: str) -> bool:
+    """Whether a file is a plain table of a kind. Its times may be in any columns."""
+    if table_files.is_table_file(path):
+        return table_files.has_table(path, kind)
+    header = find_header(read_head(path), kind)
+    named = {meaning.column for meaning in meanings(header.names if header else (), kind).values()}
+    return set(REQUIRED[kind]) - {"time"} <= named
 
 
 def read_files(paths: list[str], load: Callable[[str], Contents]) -> Contents:

@@ -3,7 +3,7 @@
 import json
 import re
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -146,6 +146,15 @@ def unknown_columns(table: Table, name: str) -> pd.DataFrame:
             label = PREFIX + label
         columns[_free(label, taken)] = _plain(column).reset_index(drop=True)
     return pd.DataFrame(columns, index=pd.RangeIndex(len(table)), copy=False)
+
+
+def users_columns(labels: Iterable[str]) -> set[str]:
+    """Which columns of an output table came from the input; none, of any other table."""
+    given = set(labels)
+    for name in (name for name in TABLES if _MARKS[name] <= given):
+        others = (label for label in given if not _RESULTS[name].fullmatch(label))
+        return {label for label in others if not meanings([label], _KINDS[name])}
+    return set()
 
 
 def magnitudes(table: Table) -> pd.DataFrame:

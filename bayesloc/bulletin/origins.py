@@ -5,6 +5,7 @@ import logging
 import numpy as np
 import pandas as pd
 
+from bayesloc.bulletin.carried import MAGNITUDE, magnitudes
 from bayesloc.bulletin.ignored import check_ignored
 from bayesloc.bulletin.positions import DEGREES, METRES, LocalOrigin, read_positions
 from bayesloc.bulletin.table import Table, some_of
@@ -44,7 +45,7 @@ def _no_origins(*spreads: str) -> pd.DataFrame:
 
 
 def checked_starts(frame: pd.DataFrame | None, origin: LocalOrigin) -> pd.DataFrame:
-    """Starting origins, indexed by event id. The first is kept where an event has several."""
+    """Starting origins and any magnitudes, by event id. An event's first row is kept."""
     if frame is None:
         return _no_origins()
     table = Table(frame, "start")
@@ -52,6 +53,8 @@ def checked_starts(frame: pd.DataFrame | None, origin: LocalOrigin) -> pd.DataFr
     if len(table) and is_empty and not table.has_day():
         table.require(*(DEGREES if origin is None else METRES))
     starts = _read_origins(table, origin)
+    for name, column in magnitudes(table).filter(MAGNITUDE).items():
+        starts[name] = column.array
     return starts[~starts.index.duplicated()]
 
 
@@ -107,6 +110,6 @@ def event_columns(
     origins: pd.DataFrame, prefix: str, event_ids: pd.Index, reference_time: np.ndarray
 ) -> dict[str, np.ndarray]:
     """The origins' columns in the events' order, with times in seconds from the reference."""
-    aligned = origins.reindex(event_ids)
+    aligned = origins.drop(columns=MAGNITUDE, errors="ignore").reindex(event_ids)
     aligned["time_s"] = seconds_between(aligned.pop("time").to_numpy(), reference_time)
     return {f"{prefix}_{column}": aligned[column].to_numpy(float) for column in aligned}

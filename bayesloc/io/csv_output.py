@@ -6,6 +6,7 @@ from os import PathLike
 import numpy as np
 import pandas as pd
 
+from bayesloc.bulletin.carried import users_columns
 from bayesloc.files import replacing
 
 # Text that already starts with apostrophes gets one more, which makes the guard reversible.
@@ -56,12 +57,14 @@ def needs_fine_times(frame: pd.DataFrame) -> bool:
     return bool(((errors_s > 0) & (errors_s < _FINE_ERROR_S)).any())
 
 
-def _cells(column: pd.Series, fine: bool) -> list[str]:
+def _cells(column: pd.Series, fine: bool, exact: bool) -> list[str]:
     if pd.api.types.is_datetime64_any_dtype(column):
         return iso_times(column, fine)
     codes, values = pd.factorize(column)
     if not pd.api.types.is_float_dtype(column):
         texts = [_cell(str(value)) for value in values.tolist()]
+    elif exact:
+        texts = [str(value).removesuffix(".0") for value in values.to_numpy()]
     elif column.name in ("latitude", "longitude", "north_m", "east_m"):
         decimals = _FINE_DECIMALS if fine else _COORDINATE_DECIMALS
         texts = [repr(round(value, decimals)) for value in values.tolist()]
@@ -76,11 +79,12 @@ def write_csv(frame: pd.DataFrame, path: str | PathLike[str]) -> None:
 
     Text that a spreadsheet would run as a formula gets a leading apostrophe: see `restore_text`.
     """
-    fine = needs_fine_times(frame)
+    fine, exact = needs_fine_times(frame), users_columns(map(str, frame.columns))
     with replacing(path) as stream:
         stream.write(",".join(_cell(str(name)) for name in frame.columns) + "\n")
         for first in range(0, len(frame), _ROWS_AT_ONCE):
             columns = (
-                _cells(column, fine) for _, column in frame[first : first + _ROWS_AT_ONCE].items()
+                _cells(column, fine, name in exact)
+                for name, column in frame[first : first + _ROWS_AT_ONCE].items()
             )
             stream.writelines(",".join(row) + "\n" for row in zip(*columns, strict=True))

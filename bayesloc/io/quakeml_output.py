@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from lxml import etree
 
 from bayesloc.bulletin.carried import Document
 from bayesloc.files import replacing
@@ -45,7 +46,21 @@ def to_obspy(
     from obspy import read_events
 
     text = "".join(quakeml_text(events, picks, method, model, documents))
-    return read_events(BytesIO(text.encode()), "QUAKEML")
+    data = _plain_xml(text.encode()) if documents else text.encode()
+    return read_events(BytesIO(data), "QUAKEML")
+
+
+def _plain_xml(data: bytes) -> bytes:
+    """ObsPy fails at an XML comment, and finds no event unless their namespace is the default."""
+    options = {"remove_comments": True, "remove_pis": True, "resolve_entities": False}
+    given = etree.fromstring(data, etree.XMLParser(collect_ids=False, **options))
+    namespace = etree.QName(next(given.iter("{*}event"))).namespace
+    prefixes = {prefix: uri for prefix, uri in given.nsmap.items() if prefix and uri != namespace}
+    root = etree.Element(
+        given.tag, given.attrib, prefixes | ({None: namespace} if namespace else {})
+    )
+    root.extend(given)
+    return etree.tostring(root)
 
 
 def quakeml_text(

@@ -171,3 +171,20 @@ def test_local_runs_have_no_map(command, folder):
     events.write_text(events.read_text().replace("latitude,longitude", "north_m,east_m"))
     status, _, message = command("convert", "run", "events.kml")
     assert status == 2 and "local frame" in message
+
+
+def test_magnitudes_of_a_table_of_starts_are_written(command, folder):
+    header, row = START.splitlines()
+    (folder / "sized.csv").write_text(f"{header},Mag\n{row},2.5\n")
+    assert command("convert", "sized.csv", "out.csv", "--to", "start")[0] == 0
+    assert pd.read_csv("out.csv").magnitude.tolist() == [2.5]
+    assert command("convert", "picks.csv", "first.pha", "--start", "sized.csv")[0] == 0
+    assert command("convert", "first.pha", "second.pha", "--start", "start.csv")[0] == 0
+    assert read_picks("second.pha").origins.magnitude.tolist() == [2.5]
+
+
+def test_a_plain_table_of_stations_is_converted(command, folder):
+    (folder / "sites.txt").write_text("Sta;Lat;Lon;Elev (ft)\nNA;46,5;-7,25;1000\n")
+    assert command("convert", "sites.txt", "out.csv")[0] == 0
+    written = (folder / "out.csv").read_text()
+    assert written == "station,latitude,longitude,elevation_m\nNA,46.5,-7.25,304.8\n"

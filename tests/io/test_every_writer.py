@@ -56,7 +56,8 @@ def test_every_station_file_is_read_alike(tmp_path, name):
 
 @pytest.mark.parametrize("name", samples.START_FILES)
 def test_every_event_table_is_read_alike(tmp_path, name):
-    assert read_starts(samples.save(tmp_path, samples.START_FILES[name])).to_numpy().tolist() == [
+    starts = read_starts(samples.save(tmp_path, samples.START_FILES[name]))
+    assert starts.iloc[:, :5].to_numpy().tolist() == [
         [event, 46.151, -7.452, 6.2, pd.Timestamp(time)] for event, time in samples.ORIGINS.items()
     ]
 

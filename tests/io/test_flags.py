@@ -69,7 +69,7 @@ def test_a_compact_nordic_file_has_an_event_on_each_line(saved, second, events):
 
 def test_nordics_high_accuracy_line_refines_the_origin(saved):
     line = placed(c2="2024  2 3 1345  4.512", c24=" 46.15123   -7.45234    6.234", c80="H")
-    assert read_starts(saved(NORDIC + line)).iloc[0].tolist()[1:] == [
+    assert read_starts(saved(NORDIC + line)).iloc[0].tolist()[1:5] == [
         *(46.15123, -7.45234, 6.234, pd.Timestamp("2024-02-03T13:45:04.512"))
     ]
 

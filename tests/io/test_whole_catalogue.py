@@ -1,6 +1,7 @@
 """A catalogue comes back as it was, with one more origin."""
 
 import gzip
+import re
 from pathlib import Path
 
 import numpy as np
@@ -209,3 +210,30 @@ def test_the_ellipsoid_is_the_one_that_was_rotated(angles_deg):
     expected = [*np.sqrt(chi2.ppf(0.9, 3)) * np.array([3, 2, 1]), *angles_deg]
     assert list(confidence_ellipsoid(event, 0.9)) == pytest.approx(expected)
     assert confidence_ellipsoid(event | {"depth_sd_km": 0.0}, 0.9) is None
+
+
+def test_python_gets_a_catalogue_that_obspy_could_not_have_read(given):
+    original = obspy.read_events(given)
+    text = re.sub(r"<(/?)(\w+[ >/])", r"<\1b:\2", given.read_text()).replace("xmlns=", "xmlns:b=")
+    given.write_text(text.replace("<b:pick ", "<!-- checked --><b:pick "))
+    assert_only_origins_added(planted(given).to_obspy(), original, 1)
+
+
+def test_converting_quakeml_keeps_it_whole_and_adds_only_the_starts(given, tmp_path):
+    original = obspy.read_events(given)
+    convert(given, tmp_path / "same.xml")
+    assert_only_origins_added(obspy.read_events(tmp_path / "same.xml"), original, 0)
+    ids = [event.resource_id.id for event in original[:2]]
+    start = pd.DataFrame({"event_id": ids, "lat": 46, "lon": -7, "time": "2024-02-03T13:45:04"})
+    start.to_csv(tmp_path / "start.csv", index=False)
+    convert(given, tmp_path / "more.xml", start=tmp_path / "start.csv")
+    assert_valid(tmp_path / "more.xml")
+    assert_only_origins_added(obspy.read_events(tmp_path / "more.xml"), original, 1)
+
+
+@pytest.mark.parametrize("make", [fitted, planted])
+def test_numbers_in_a_users_frame_keep_every_digit(tmp_path, make):
+    own = {"trace_start": 1706967907.253, "amplitude": np.pi * 1e-7, "score": np.float32(0.3)}
+    run = make(samples.PICKS.assign(**own)).save(tmp_path / "run")
+    first = pd.read_csv(run / "picks.csv", dtype=str).iloc[0]
+    assert first[list(own)].tolist() == ["1706967907.253", repr(np.pi * 1e-7), "0.3"]
