@@ -91,7 +91,7 @@ def convert(
     found = _read(source, format, wants_events)
     if to == "csv":
         tables = (found.picks, found.stations, found.velocity, found.origins)
-        table = next((table for table in tables if table is not None), _NO_PICKS)
+        table = next((table for table in tables if table is not None and len(table)), _NO_PICKS)
         _refuse_empty(table, "nothing", source)
         write_csv(table.drop(columns="line", errors="ignore"), target)
         logger.info("wrote %d rows to %s", len(table), target)

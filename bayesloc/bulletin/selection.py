@@ -146,7 +146,7 @@ def _range(key: str, value: Any) -> tuple[float, float]:
     words = _words(value)
     open_ends = (-180, 180) if key == "longitude" else (-np.inf, np.inf)
     ends = [
-        end if word in ("", "None") else parse_number(word)
+        end if word in ("", "None", str(np.copysign(np.inf, end))) else parse_number(word)
         for word, end in zip(words, open_ends, strict=False)
     ]
     if len(words) != 2 or np.isnan(ends).any() or (ends[0] > ends[1] and key != "longitude"):

@@ -135,9 +135,12 @@ def _sibling(path: PathLike, table: str) -> Path | None:
 
 def _origin(row: Row, _: int) -> tuple[str, Event]:
     name = row.get("evid", "-1")
-    sizes = [size for scale in ("ml", "mb", "ms") if not math.isnan(size := _value(row, scale))]
     position = (_value(row, column) for column in ("lat", "lon", "depth"))
-    event = Event(row["orid"] if name in ("-1", "") else name, _time(row), *position, *sizes[:1])
+    event = Event(row["orid"] if name in ("-1", "") else name, _time(row), *position)
+    for scale in ("ML", "mb", "Ms"):
+        if not math.isnan(size := _value(row, scale.lower())):
+            event.magnitude, event.magnitude_type = size, scale
+            break
     return row["orid"], event
 
 

@@ -77,8 +77,10 @@ def _read_preferred(line: str, event: Event) -> None:
         event.depth_km = optional(line[4:9], "depth")
     elif line[0] == "M":
         # Version 1.1 has the scale before the value, and 1.3 after it.
-        values = [word for word in line[4:14].split() if re.fullmatch(NUMBER, word)]
+        words = line[4:14].split()
+        values = [word for word in words if re.fullmatch(NUMBER, word)]
         event.magnitude = float(values[0]) if values else math.nan
+        event.magnitude_type = next((word for word in words if word not in values), "")
 
 
 def _stream(pick: export.Pick) -> str:

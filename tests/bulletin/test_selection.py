@@ -39,6 +39,7 @@ def selected(select, **more):
         (["after=2024-02-01"], [1, 2], "time"),
         ({"after": 2024, "before": pd.Timestamp("2024-02-03")}, [0, 1], "time"),
         (["latitude=0.2,"], [1, 2], "region"),
+        ({"latitude": (0.2, float("inf"))}, [1, 2], "region"),
         ({"longitude": (179.5, -179.5)}, [0, 1], "region"),
         (["longitude=180,181"], [1], "region"),
     ],

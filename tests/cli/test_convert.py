@@ -188,3 +188,9 @@ def test_a_plain_table_of_stations_is_converted(command, folder):
     assert command("convert", "sites.txt", "out.csv")[0] == 0
     written = (folder / "out.csv").read_text()
     assert written == "station,latitude,longitude,elevation_m\nNA,46.5,-7.25,304.8\n"
+
+
+def test_a_pick_format_without_picks_gives_its_origins(command, folder):
+    (folder / "bare.pha").write_text("# 2001 12 31 23 59 55.0 -33.5 -70.75 10 2.5 0 0 0 12\n")
+    assert command("convert", "bare.pha", "out.csv")[0] == 0
+    assert pd.read_csv("out.csv")[["event_id", "depth_km"]].to_numpy().tolist() == [[12, 10]]

@@ -246,3 +246,15 @@ def test_seiscomps_locsat_tables(tmp_path, caplog):
     assert "passed over: tab.ScS" in caplog.text
     with pytest.raises(InputError, match="too few defined values"):
         locsat.read_tables({"ScS": tmp_path / "tab.ScS"})
+
+
+@pytest.mark.parametrize("record", ["M   4.1  mb    ISC", "M = mb    4.10 NEIC"])
+def test_a_magnitude_of_mnf_keeps_its_scale(saved, record):
+    text = samples.PICK_FILES["mnf"].replace("\nP ", f"\n{record}\nP ", 1)
+    assert read_starts(saved(text)).iloc[0].tolist()[-2:] == [4.1, "mb"]
+
+
+def test_a_magnitude_of_css_keeps_its_scale(tmp_path):
+    rows = ["orid lat lon depth time mb ml", "7 46.1 -7.4 6 1706967904.5 4.1 -999"]
+    (tmp_path / "origins.txt").write_text("\n".join(rows).replace(" ", "\t"))
+    assert read_starts(tmp_path / "origins.txt").iloc[0].tolist()[-2:] == [4.1, "mb"]
