@@ -31,7 +31,7 @@ from bayesloc.io.llnl.project import project_model
 from bayesloc.io.lock import locked
 from bayesloc.io.posterior_file import open_posterior
 from bayesloc.io.swap import remove_if_empty, settled
-from bayesloc.runtime.checkpoint import FOLDER, JOB, PROJECT, held_draws
+from bayesloc.runtime.checkpoint import FOLDER, JOB, PROJECT, STATE, held_draws, stored_files
 from bayesloc.runtime.job import Job, model_source, read_job, write_job
 from bayesloc.runtime.run_files import checkpoint_paths, new_waiting_home, stored_runs
 from bayesloc.runtime.stopping import stop_requests
@@ -79,20 +79,21 @@ def begin(
             write_config(project.config, home / FOLDER / PROJECT)
         # Last, since a run can be resumed as soon as it has a job.
         write_job(job, home / FOLDER / JOB)
-    # `resume` takes the latest run, so one that cannot be made must not hide an earlier one.
-    on_trial = nullcontext() if home == folder else _dropped_on(_REFUSALS, folder, home)
+    # A run that cannot be made leaves nothing, and so does not hide an earlier one from `resume`.
+    on_trial = _dropped_on(_REFUSALS, folder, home)
     return _carry_out(folder, home, job, model, progress, scheduler, project, on_trial)
 
 
 @contextmanager
 def _dropped_on(faults: Any, folder: Path, home: Path) -> Iterator[None]:
-    """Remove the checkpoint of a new run, if the block raises one of these."""
+    """Remove the checkpoint of a new run, if the block raises one of these before it has draws."""
     try:
         yield
     except faults:
-        for path in checkpoint_paths(home):
-            path.unlink()
-        remove_if_empty(folder, (home / FOLDER).relative_to(folder))
+        if not stored_files(home, STATE):
+            for path in checkpoint_paths(home):
+                path.unlink()
+            remove_if_empty(folder, (home / FOLDER).relative_to(folder))
         raise
 
 
@@ -168,7 +169,8 @@ def _resumable(fault: type[Exception], folder: Path) -> Iterator[None]:
     try:
         yield
     except fault as error:
-        raise fault(f"{error}. Put that right, then run `bayesloc resume {folder}`") from error
+        cause = str(error) if str(error).endswith("?") else f"{error}."
+        raise fault(f"{cause} Put that right, then run `bayesloc resume {folder}`") from error
 
 
 def _whole_run(folder: Path, job: Job) -> dict[str, Any] | None:

@@ -10,6 +10,7 @@ import sys
 import pytest
 
 import bayesloc
+from bayesloc.api.sampling import sample
 from bayesloc.sampler.chain.run import Run
 from tests.folders.contents import COMMANDS, contents, plant, results
 
@@ -59,6 +60,23 @@ def test_a_refused_length_changes_nothing(name, commands, command, tmp_path):
     status, _, messages = command(*words, "--draws", 4_000_000_000)
     assert status == 2 and "GB" in messages and contents(out) == before
     assert command("resume", out)[0] == 0
+
+
+def test_a_refused_run_leaves_no_folder(commands, command, tmp_path):
+    words = commands.words("locate", tmp_path / "new/out")
+    assert command(*words, "--draws", 4_000_000_000)[0] == 2 and not any(tmp_path.iterdir())
+
+
+def test_a_run_that_is_out_of_memory_keeps_its_draws(commands, command, tmp_path, monkeypatch):
+    def sample_and_fail(*arguments, **options):
+        sample(*arguments, **options)
+        raise MemoryError
+
+    out = commands.folder_of("fit", tmp_path / "out")
+    with monkeypatch.context() as patch, pytest.raises(MemoryError):
+        patch.setattr("bayesloc.api.resume.sample", sample_and_fail)
+        command(*commands.words("locate", out), "--overwrite")
+    assert command("resume", out)[0] == 0 and (out / "posterior.nc").exists()
 
 
 def test_a_run_that_started_from_its_own_folder_resumes(commands, command, tmp_path):
