@@ -87,6 +87,8 @@ def _trials(events: pd.DataFrame, depth_range_km: tuple[float, float]) -> np.nda
 
 def _between_rows(
     trace: Callable[[np.ndarray], np.ndarray],
+    arc_km: np.ndarray,
+    drop_km: np.ndarray,
     nodes_km: np.ndarray,
     depth_km: np.ndarray,
     counts: np.ndarray,
@@ -95,22 +97,27 @@ def _between_rows(
 
     That gradient is right only halfway between two depths of the table, so the angles are
     interpolated from there. They are never taken across an interface or a change of branch.
+    Tables hold the straight line exactly, so only the departure from it is interpolated; each
+    ray's source lies `arc_km` beside its sensor and `drop_km` below it.
     """
-    middles_km = np.r_[np.nan, (nodes_km[1:] + nodes_km[:-1]) / 2, np.nan]
-    row = np.searchsorted(nodes_km, depth_km).clip(1, len(nodes_km) - 1)
-    offsets_km, angles = [], []
-    for step in (-1, 0, 1):
+    # An interface is a row without height.
+    middles_km = np.where(np.diff(nodes_km) > 0, (nodes_km[1:] + nodes_km[:-1]) / 2, np.nan)
+    middles_km = np.pad(middles_km, 2, constant_values=np.nan)
+    row = np.searchsorted(nodes_km, depth_km).clip(1, len(nodes_km) - 1) + 1
+    offsets_km, bends = [], []
+    for step in range(-2, 3):
         trial = np.zeros((len(depth_km), 1, 3))
         trial[:, 0, 0] = middles_km[row + step]
         offsets_km.append(np.repeat(trial[:, 0, 0] - depth_km, counts))
-        angles.append(trace(trial)[0])
-    upper, lower = np.diff(angles, axis=0) / np.diff(offsets_km, axis=0)
-    is_smooth = (upper * lower > 0) & (
-        np.fmax(upper**2, lower**2) < 9 * np.fmin(upper**2, lower**2)
-    )
-    gentler = np.where(np.isnan(upper) | (np.abs(lower) < np.abs(upper)), lower, upper)
-    slope = np.where(is_smooth, np.where(offsets_km[1] > 0, upper, lower), gentler)
-    return (angles[1] - slope * offsets_km[1]).clip(0, np.pi)
+        bends.append(trace(trial)[0] - np.arctan2(arc_km, -drop_km - offsets_km[-1]))
+    above, upper, lower, below = np.diff(bends, axis=0) / np.diff(offsets_km, axis=0)
+    # A change of branch shows as two slopes that differ. Beside an interface both are on one side.
+    is_upward = np.isnan(lower) | ((offsets_km[2] > 0) & ~np.isnan(upper))
+    near, other = np.where(is_upward, upper, lower), np.where(is_upward, lower, upper)
+    other = np.where(np.isnan(other), np.where(is_upward, above, below), other)
+    is_smooth = (near * other > 0) & (np.fmax(near**2, other**2) < 9 * np.fmin(near**2, other**2))
+    slope = np.where(~is_smooth & (np.abs(other) < np.abs(near)), other, near)
+    return (bends[2] - slope * offsets_km[2] + np.arctan2(arc_km, -drop_km)).clip(0, np.pi)
 
 
 def ray_angles(
@@ -150,7 +157,13 @@ def ray_angles(
         trials = _trials(events.iloc[located], model.depth_range_km(stations))
         angles[:, rows] = trace(trials)
         if len(tables.depths_km) > 2:
-            finer = _between_rows(trace, tables.depths_km, trials[:, 0, 0], np.diff(first))
+            depth_km, counts = trials[:, 0, 0], np.diff(first)
+            arc_km = geodesy.distance_km(
+                geodesy.normals_at(*place[:, event[rows]]), normals[site[rows]]
+            )
+            height_m = (stations["elevation_m"] - stations["sensor_depth_m"]).to_numpy()
+            drop_km = np.repeat(depth_km, counts) + height_m[site[rows]] / 1000
+            finer = _between_rows(trace, arc_km, drop_km, tables.depths_km, depth_km, counts)
             is_same_ray = np.abs(finer - angles[0, rows]) < _OTHER_BRANCH_RAD
             angles[0, rows[is_same_ray]] = finer[is_same_ray]
     takeoff_deg, takeoff_sd_deg, azimuth_sd_deg = np.degrees(angles)

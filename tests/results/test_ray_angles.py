@@ -113,6 +113,30 @@ def test_ak135(label):
     np.testing.assert_allclose(found["takeoff_deg"], expected, atol=0.5)
 
 
+def test_shallow_sources_under_their_stations_in_ak135():
+    depths_km = np.linspace(0.2, 8, 27)
+    found = angles(EarthModel(), DISTANCES_KM[:5], depths_km, "Pg")
+    expected = np.degrees(np.arctan2(DISTANCES_KM[:5], -depths_km[:, None]))
+    np.testing.assert_allclose(found["takeoff_deg"], expected, atol=0.2)
+
+
+def test_sources_just_above_an_interface():
+    tops_km, speeds = np.array([0, 1.2, 2.4, 3.0]), np.array([2.5, 3.8, 4.74, 4.8])
+
+    def direct(distance_km, depth_km):
+        heights_km = np.diff([*tops_km[:3], depth_km])
+
+        def miss(angle):
+            return heights_km @ np.tan(np.arcsin(np.sin(angle) * speeds[:3] / 4.74)) - distance_km
+
+        return 180 - np.degrees(brentq(miss, 0, np.pi / 2 - 1e-6))
+
+    distances_km, depths_km = [1, 2, 3.3], np.linspace(2.8, 2.99, 8)
+    found = angles(LayeredModel(tops_km, speeds), distances_km, depths_km)
+    expected = np.vectorize(direct)(distances_km, depths_km[:, None])
+    np.testing.assert_allclose(found["takeoff_deg"], expected, atol=0.5)
+
+
 def test_the_spread_is_that_of_the_hypocentre():
     spreads = {"depth_sd_km": 1.5, "north_sd_km": 0.3, "east_sd_km": 0.6, "east_depth_corr": -0.7}
     found = angles(LayeredModel([0], [6.0]), DISTANCES_KM[2:], [10.0], **spreads)
