@@ -45,6 +45,8 @@ def read_times(table: Table) -> np.ndarray:
 
 
 def _is_numeric(column: pd.Series) -> bool:
+    if column.dtype.kind == "M":
+        return False
     given = (str(value) for value in column if pd.notna(value) and str(value).strip())
     return column.dtype.kind in "fiu" or bool(np.isfinite(parse_number(next(given, ""))))
 

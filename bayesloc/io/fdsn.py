@@ -43,6 +43,7 @@ class _Inventory:
         self._stations: dict[tuple[str, str], list[Site]] = defaultdict(list)
         self._channels: dict[tuple[str, str], dict[Site, bool]] = defaultdict(dict)
         self._mixed: list[str] = []
+        self._first_alike: dict[Site, Site] = {}
 
     def add(self, site: Site, channel: str | None = None) -> None:
         """Add a station, or a channel with its elevation as the metadata give it."""
@@ -56,6 +57,8 @@ class _Inventory:
             stations.append(site)
         elif not math.isnan(site.latitude + site.longitude):
             channels = self._channels[site.network, site.station]
+            # The components of a sensor differ only by their lines.
+            site = self._first_alike.setdefault(site._replace(line=0), site)
             seismic = len(channel) != 3 or channel[1] in _GROUND_MOTION
             channels[site] = channels.get(site, False) or seismic
 
@@ -131,6 +134,7 @@ def read_stationxml(path: PathLike) -> Contents:
                 site = _site(*codes, node.get("locationCode", ""), values, start, end)
             except ValueError as error:
                 raise InputError(str(error), path, node.sourceline) from None
+            site = site._replace(line=node.sourceline)
             inventory.add(site, None if node is station else node.get("code", ""))
     return inventory.contents()
 
@@ -178,7 +182,7 @@ def read_text(path: PathLike) -> Contents:
                 # A site's name may hold the separator, so the dates are counted from the end.
                 start, end = iso_time(cells[-2]), iso_time(cells[-1])
                 site = _site(cells[0], cells[1], row.get("location", ""), values, start, end)
-                inventory.add(site, row.get("channel"))
+                inventory.add(site._replace(line=lines.number), row.get("channel"))
     return inventory.contents()
 
 

@@ -79,12 +79,18 @@ FORMATS = {
 }
 # No line that shows a format is longer, and patterns need not wade through one that is.
 _TELLING_COLUMNS = 1000
+# Nor need they search on through a file whose first lines are all the rows of one CSV table.
+_TELLING_ROWS = 50
 
 
 def format_of(head: str) -> str | None:
     """The name of the format that text begins like, if any."""
     if root_name(head) is None:
-        head = "\n".join(line[:_TELLING_COLUMNS] for line in head.split("\n"))
+        lines = head.split("\n")
+        commas = {line.count(",") for line in lines[:_TELLING_ROWS]}
+        if len(commas) == 1 and 0 not in commas:
+            del lines[_TELLING_ROWS:]
+        head = "\n".join(line[:_TELLING_COLUMNS] for line in lines)
     return next((name for name, kind in FORMATS.items() if kind.fits(head)), None)
 
 

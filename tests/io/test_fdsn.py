@@ -3,8 +3,10 @@ import pytest
 from obspy import UTCDateTime
 from obspy.core.inventory import Channel, Inventory, Network, Station
 
-from bayesloc.api.inputs import read_bulletin
+from bayesloc import InputError
+from bayesloc.api.inputs import read_bulletin, read_stations
 from bayesloc.io import registry
+from tests.io import samples
 
 
 def channel(code, location, elevation_m, depth_m, first, last=None, latitude=10):
@@ -55,3 +57,11 @@ def test_picks_find_their_network_epoch_and_sensor(stations, code, year, site):
     bulletin = read_bulletin(picks, stations)
     found = bulletin.stations.iloc[bulletin.picks.site[0]]
     assert (found.latitude, found.elevation_m, found.sensor_depth_m) == site
+
+
+@pytest.mark.parametrize("name", ["fdsn-text", "stationxml"])
+def test_a_bad_position_names_its_line(tmp_path, name):
+    text = samples.STATION_FILES[name]
+    line = text[: text.index("46.25")].count("\n") + 1
+    with pytest.raises(InputError, match=f"line {line}: latitude '146.25' is outside"):
+        read_stations(samples.save(tmp_path, text.replace("46.25", "146.25")))
