@@ -34,6 +34,7 @@ def fit(
     stations: Any,
     *,
     model: Any = "ak135",
+    delays: Any = None,
     topography: str | PathLike[str] | None = None,
     priors: Any = None,
     start: Any = None,
@@ -64,7 +65,7 @@ def fit(
 
     Parameters
     ----------
-    picks, stations, model, topography, priors, start, format, select, progress
+    picks, stations, model, delays, topography, priors, start, format, select, progress
         As for `locate`. A prior whose sd is 0 fixes that event's epicentre, depth or time.
     config
         Settings, of which the depth bounds, the variogram and the pick-error model apply.
@@ -135,7 +136,7 @@ def fit(
         ring_azimuths=ring_azimuths,
     )
     bulletin = read_bulletin(
-        picks, stations, priors=priors, start=start, format=format, select=select
+        picks, stations, priors=priors, start=start, delays=delays, format=format, select=select
     )
     is_fixed = (fix_depth_km, fix_latitude, fix_longitude) != (None, None, None)
     bulletin = _with_second_chance(bulletin) if is_fixed else bulletin

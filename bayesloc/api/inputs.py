@@ -11,6 +11,7 @@ from bayesloc.api import pick_files
 from bayesloc.api.selecting import Select, read_selection
 from bayesloc.bulletin.assemble import assemble
 from bayesloc.bulletin.bulletin import Bulletin
+from bayesloc.bulletin.delays import with_delays
 from bayesloc.bulletin.origins import checked_starts
 from bayesloc.bulletin.phases import labels_for, wave_type
 from bayesloc.bulletin.picks import checked_picks
@@ -23,6 +24,7 @@ from bayesloc.io.contents import Contents
 from bayesloc.io.csv_input import read_csv
 from bayesloc.io.grids import read_grid_model
 from bayesloc.io.llnl import tables as llnl
+from bayesloc.io.station_delays import read_delays
 from bayesloc.io.text import read_head
 from bayesloc.io.velocity import layered_model
 from bayesloc.shipped import shipped
@@ -47,6 +49,7 @@ def read_bulletin(
     priors: Any = None,
     start: Any = None,
     differential: Any = None,
+    delays: Any = None,
     format: str | None = None,
     select: Select = None,
 ) -> Bulletin:
@@ -69,7 +72,13 @@ def read_bulletin(
     )
     unknown = bulletin.carried.picks if contents.unknown is None else contents.unknown
     carried = replace(bulletin.carried, picks=unknown, documents=contents.documents())
-    return replace(bulletin, carried=carried)
+    bulletin = replace(bulletin, carried=carried)
+    if delays is None:
+        return bulletin
+    if not isinstance(delays, str | os.PathLike | pd.DataFrame):
+        cause = f"must be a path or a pandas frame, not {type(delays).__name__}"
+        raise InputError(f"the delays {cause}")
+    return with_delays(bulletin, read_delays(delays))
 
 
 def read_picks(source: Any, format: str | None = None) -> Contents:

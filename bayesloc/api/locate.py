@@ -24,6 +24,7 @@ def locate(
     stations: Any,
     *,
     model: Any = "ak135",
+    delays: Any = None,
     topography: str | PathLike[str] | None = None,
     priors: Any = None,
     start: Any = None,
@@ -52,6 +53,9 @@ def locate(
         paths, a folder or a pattern.
     model
         "ak135", "iasp91", a velocity table or file, a prefix of travel-time tables, or a 3-D grid.
+    delays
+        Station delays that go with the model: a table, VELEST's station file or LOCDELAY
+        statements. They are added to its times, and corrections are learned on top of them.
     topography
         Heights of the ground or the sea floor: netCDF, GeoTIFF, or a table of x, y and z.
     priors
@@ -108,6 +112,7 @@ def locate(
             priors=priors,
             start=start,
             differential=differential,
+            delays=delays,
             format=format,
             select=select,
         )
@@ -115,7 +120,8 @@ def locate(
         if folder is None:
             found = sample(bulletin, travel_times, settings, progress, scheduler=scheduler)
             return build_result(bulletin, found, settings, travel_times)
-        sources = (*find_files(picks, quiet=True), stations, priors, start, differential, config)
+        tables = (stations, priors, start, differential, delays)
+        sources = (*find_files(picks, quiet=True), *tables, config)
         job = new_job(bulletin, travel_times, settings, model, sources)
         return begin(folder, job, travel_times, progress, scheduler)
 

@@ -24,6 +24,7 @@ def residuals(
     *,
     origins: Any = None,
     model: Any = "ak135",
+    delays: Any = None,
     format: str | None = None,
 ) -> pd.DataFrame:
     """Observed minus predicted arrival times, for `bayesloc.errors.fit_variogram`.
@@ -37,6 +38,8 @@ def residuals(
     origins
         Known origins, in the columns of a start file, with times. Not needed for a run's folder
         or a bulletin that holds origins.
+    model, delays, format
+        As for `locate`.
 
     Returns
     -------
@@ -52,7 +55,7 @@ def residuals(
     if folder is not None and (folder / "events.csv").is_file():
         picks, located = _read_run(folder)
         origins = located if origins is None else origins
-    bulletin = read_bulletin(picks, stations, start=origins, format=format)
+    bulletin = read_bulletin(picks, stations, start=origins, delays=delays, format=format)
     return residual_table(bulletin, read_model(model, bulletin))
 
 

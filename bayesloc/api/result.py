@@ -9,11 +9,14 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
+import pandas as pd
+
 from bayesloc.api.ground import read_ground
 from bayesloc.api.report import REPORT, add_report
 from bayesloc.api.staging import RUN_FILES, Output, staged
 from bayesloc.bulletin.bulletin import Bulletin
 from bayesloc.bulletin.table import some_of
+from bayesloc.exceptions import InputError
 from bayesloc.io import posterior_file, quakeml_output
 from bayesloc.io.csv_output import write_csv
 from bayesloc.io.folder import expanded
@@ -21,11 +24,16 @@ from bayesloc.io.swap import settled
 from bayesloc.report.relief import Ground
 from bayesloc.results.draws import Draws
 from bayesloc.results.layout import build_tree
+from bayesloc.results.learned.inversion import Learned, learn
+from bayesloc.results.learned.readings import direct_readings
+from bayesloc.results.learned.tables import delays_to_the_given_model, velocity_table
 from bayesloc.results.posterior import Posterior
 from bayesloc.results.summary import HIGHEST_R_HAT, LOWEST_ESS, NOT_CONVERGED
 from bayesloc.results.trouble import DEPTH_FROM_PRIOR, REASONS
 from bayesloc.settings import Settings
+from bayesloc.traveltime.layered import LayeredModel
 from bayesloc.traveltime.model import TravelTimeModel
+from bayesloc.traveltime.smoothing import without_steps
 
 _METHOD = "locate"
 _ARVIZ_GROUPS = ("posterior", "sample_stats", "observed_data", "constant_data")
@@ -61,6 +69,36 @@ class Result(Posterior):
     @cached_property
     def _ground(self) -> Ground | None:
         return read_ground(self.run["settings"]["origins"].get("topography"), self.stations)
+
+    @cached_property
+    def velocity(self) -> pd.DataFrame:
+        """The layered model that the run learned, with its 90% band. It serves as a `model`."""
+        if self._learned is None:
+            cause = "only a run of `locate` in a layered model learns velocities"
+            raise InputError(f"{cause}, and this one had {self.run['model']}")
+        return velocity_table(self._learned)
+
+    @cached_property
+    def delays(self) -> pd.DataFrame:
+        """The station delays that go with `velocity`, or else with the run's own model."""
+        if self._learned is None:
+            return delays_to_the_given_model(self)
+        return self._learned.delays.reset_index(drop=True)
+
+    @cached_property
+    def _layers(self) -> LayeredModel | None:
+        """The model as it was given, if it is layered."""
+        source = self.run.get("model_source")
+        return LayeredModel(**source) if isinstance(source, dict) else None
+
+    @cached_property
+    def _learned(self) -> Learned | None:
+        if self._layers is None:
+            return None
+        groups = self.run.get("groups", [self.run])
+        is_smooth = all(group.get("smoothed_layers") for group in groups)
+        start = without_steps(self._layers) if is_smooth else self._layers
+        return learn(direct_readings(self), start)
 
     def to_obspy(self) -> Any:
         """An ObsPy Catalog with the content of catalog.xml."""

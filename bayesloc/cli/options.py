@@ -37,6 +37,15 @@ Model = Annotated[
         help="ak135, iasp91, a velocity file, a prefix of travel-time tables, or a 3-D grid.",
     ),
 ]
+Delays = Annotated[
+    Path | None,
+    Option(
+        "--delays",
+        metavar="FILE",
+        help="Station delays to add to the model's times: CSV (station, phase, delay_s), "
+        "VELEST's station file or NonLinLoc's LOCDELAY.",
+    ),
+]
 Topography = Annotated[
     Path | None,
     Option(

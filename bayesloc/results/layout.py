@@ -12,6 +12,7 @@ import xarray as xr
 
 from bayesloc import __version__
 from bayesloc.bulletin.bulletin import OK, Bulletin
+from bayesloc.bulletin.delays import GIVEN_DELAY
 from bayesloc.results.chart import GEOGRAPHIC, LOCAL, longitude_near
 from bayesloc.results.draws import Draws
 from bayesloc.results.ray_angles import angles_of_labels
@@ -94,6 +95,8 @@ def build_tree(
     picks = picks.assign(
         **{name: draws.picks[name].to_numpy() for name in draws.picks if name not in picks}
     )
+    if GIVEN_DELAY in picks:
+        picks["correction_s"] += picks[GIVEN_DELAY]
     if not isinstance(model, str):
         picks = picks.assign(**angles_of_labels(bulletin, model, events, picks["best_phase"]))
     given = [name for name in ("weight", "sigma_s", "snr") if name in bulletin.picks]
@@ -122,6 +125,7 @@ def build_tree(
                 "label": (("chain", "label_draw", "arrival"), draws.label_draws),
                 "probability": (("arrival", "label_name"), draws.label_probability),
                 "arrival_of_pick": ("pick", draws.arrival_of_pick),
+                "site_of_pick": ("pick", bulletin.picks["site"].to_numpy(np.int32)),
             },
             {"label_draw": draws.label_draw_index, "label_name": np.array(draws.label_names, str)},
         ),

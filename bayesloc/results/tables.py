@@ -8,11 +8,12 @@ from numpy.typing import ArrayLike
 
 from bayesloc import geodesy
 from bayesloc.bulletin.bulletin import Bulletin
+from bayesloc.bulletin.delays import GIVEN_DELAY
 
 ELLIPSE_LEVEL = 0.9
 _AXES = ("north", "east", "depth", "time")
 # Pick columns that formats with richer identifiers bring along, and that writers hand back.
-_CARRIED = ("network", "location", "channel", "pick_id", "polarity")
+_CARRIED = ("network", "location", "channel", "pick_id", "polarity", GIVEN_DELAY)
 _PAIRS_AT_ONCE = 250_000
 
 

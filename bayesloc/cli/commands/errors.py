@@ -40,6 +40,7 @@ def variogram(
         ),
     ] = None,
     model: options.Model = options.DEFAULT_MODEL,
+    delays: options.Delays = None,
     kind: Annotated[
         str, Option(metavar="station|event", help="Pair stations for each event, or the reverse.")
     ] = "station",
@@ -64,7 +65,9 @@ def variogram(
     from bayesloc.errors.variogram_fit import fit_variogram
 
     with claimed(out, overwrite, variogram_output(kind)):
-        table = residuals(source, stations, origins=origins, model=model, format=format)
+        table = residuals(
+            source, stations, origins=origins, model=model, delays=delays, format=format
+        )
         fit = fit_variogram(
             table, kind=kind, curve=curve, max_separation_km=max_separation, seed=seed or 0
         )

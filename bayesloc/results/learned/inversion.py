@@ -1,0 +1,203 @@
+"""Fits layer speeds and station delays to the travel times from a run's hypocentres.
+
+A run spreads the error of its model over many kinds of term, and no one kind is a velocity model.
+So the model is found anew, by Gauss-Newton rounds with the origin times free. The hypocentres stay
+where the run put them, and its joint draws of them carry their trade-off with the speeds.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, sparse
+
+from bayesloc.results.learned.layering import Layering, divide, seconds_in_cells
+from bayesloc.results.learned.readings import Readings
+from bayesloc.sampler.prediction import by_lines
+from bayesloc.traveltime.layered import LayeredModel
+from bayesloc.traveltime.model import sensor_depth_km
+
+# The groups of unknowns that share a prior sd. The first two change all depths alike.
+_SPEED, _SHEAR_SPEED, _LAYERS, _SHEAR_LAYERS, _P_DELAYS, _S_DELAYS = range(6)
+_LOG_SLOWNESS_SD = (0.1, 0.05, 0.04, 0.03)
+_DELAY_SHARE = 0.01  # of the typical travel time
+_PRIOR_COUNT = 2.0  # the other spreads are learned, and their first guesses count as so many data
+_RANGES_DOWN = 3.0  # correlation lengths from the sensors to the deepest sources
+_DEEPEST_DIVE = 0.25  # of a ray below its source, as a share of its length
+_ROUNDS, _REWEIGHINGS, _SETTLED, _LONGEST_STEP = 8, 4, 1e-3, 0.15
+_TAIL_FREEDOM, _SD_PER_MEDIAN = 4.0, 1.4826
+
+
+class Learned(NamedTuple):
+    """`log_sd` and `rays` are shaped (wave, layer); the sd is that of the speed at a layer's top.
+
+    `delays` has `station`, `phase`, `delay_s`, `delay_sd_s` and `n_picks`.
+    """
+
+    model: LayeredModel
+    log_sd: np.ndarray
+    rays: np.ndarray
+    delays: pd.DataFrame
+
+
+@dataclass
+class _System:
+    """Weighted least squares with each event's origin time eliminated."""
+
+    design: sparse.csr_array
+    event: np.ndarray
+    weight: np.ndarray
+
+    def __post_init__(self) -> None:
+        by_event = by_lines(self.weight[:, None], self.event, self.event.max() + 1).T.tocsr()
+        self.total = by_event.sum(axis=1)
+        self.averages = sparse.diags_array(1 / self.total) @ by_event
+
+    def centred(self, values: np.ndarray) -> np.ndarray:
+        return values - (self.averages @ values)[self.event]
+
+    def pull(self, values: np.ndarray) -> np.ndarray:
+        return self.design.T @ (self.centred(values).T * self.weight).T
+
+    def covariance(self, prior_sd: np.ndarray) -> np.ndarray:
+        means = self.averages @ self.design
+        normal = self.design.T @ (self.design * self.weight[:, None])
+        normal = (normal - means.T @ (means * self.total[:, None])).toarray()
+        scale = prior_sd * prior_sd[:, None]
+        return scale * linalg.inv(scale * normal + np.eye(len(scale)))
+
+
+def _basis(node_km: np.ndarray, range_km: float) -> tuple[np.ndarray, np.ndarray]:
+    """Takes independent unknowns to the changes at the nodes; and each unknown's group."""
+    correlation = np.exp(-np.abs(node_km - node_km[:, None]) / range_km)
+    root = np.linalg.cholesky(correlation + 1e-9 * np.eye(len(node_km)))
+    same = np.ones((len(node_km), 1))
+    basis = np.block([[same, 0 * same, root, 0 * root], [same, same, root, root]])
+    counts = [1, 1, len(root), len(root)]
+    return basis, np.repeat([_SPEED, _SHEAR_SPEED, _LAYERS, _SHEAR_LAYERS], counts)
+
+
+class _Inversion:
+    def __init__(self, readings: Readings, model: LayeredModel) -> None:
+        picks = readings.picks
+        self.readings, self.event = readings, picks["event"].to_numpy()
+        self.shear, self.sd_s = picks["shear"].to_numpy(), picks["sd_s"].to_numpy()
+        self.source_km = readings.depth_km[self.event]
+        self.sensor_km = sensor_depth_km(readings.stations)[picks["site"]]
+        ends_km = np.concatenate([self.source_km, self.sensor_km])
+        self.top_km, dive_km = ends_km.min(), _DEEPEST_DIVE * picks["distance_km"].quantile(0.9)
+        # Even with every source at the surface, the rays sample a range of depths.
+        deep_km = max(np.quantile(ends_km, 0.95), self.top_km + dive_km / 2)
+        self.layering: Layering = divide(model, self.top_km, deep_km, ends_km.max() + dive_km)
+        self.basis, group = _basis(self.layering.node_km, (deep_km - self.top_km) / _RANGES_DOWN)
+        self.paths = picks.groupby("path").agg(
+            station=("station", "first"), shear=("shear", "first"), n_picks=("shear", "size")
+        )
+        self.group = np.append(group, _P_DELAYS + self.paths["shear"].to_numpy())
+        delay_s = _DELAY_SHARE * picks["travel_s"].abs().median()
+        self.guess = np.array([*_LOG_SLOWNESS_SD, delay_s, 3**0.5 * delay_s])
+        self.spread, self.value = self.guess.copy(), np.zeros(len(self.group))
+        self.speeds = slice(len(group))
+
+    def linearize(self) -> None:
+        """About the present model. `misfit_s` is what it leaves for the delays and the noise."""
+        picks, layering = self.readings.picks, self.layering
+        self.model = layering.changed(self.basis @ self.value[self.speeds])
+        time_s, distance_km, gradient = self.readings.predict(self.model)
+        self.known, self.gradient = np.isfinite(time_s), np.nan_to_num(gradient)
+        self.misfit_s = np.nan_to_num(picks["travel_s"].to_numpy() - time_s)
+        edges_km, layer, on_nodes = layering.cells(self.top_km)
+        by_speeds = np.zeros((len(picks), self.basis.shape[1]))
+        self.rays = np.zeros((2, len(layering.ends)), int)
+        for shear, basis in enumerate(np.split(self.basis, 2)):
+            own = self.known & (self.shear == shear)
+            slowness = 1 / self.model.velocity("PS"[shear], (edges_km[1:] + edges_km[:-1]) / 2)
+            ends = (self.source_km[own], self.sensor_km[own], distance_km[own], gradient[own])
+            seconds = seconds_in_cells(edges_km, slowness, *ends)
+            by_speeds[own] = seconds @ (on_nodes @ basis)
+            self.rays[shear] = (seconds @ np.eye(len(layering.ends))[layer] > 0).sum(axis=0)
+        by_delays = by_lines(np.ones((len(picks), 1)), picks["path"].to_numpy(), len(self.paths))
+        self.design = sparse.hstack([sparse.csr_array(by_speeds), by_delays], "csr")
+
+    def _weights(self, residual_s: np.ndarray) -> np.ndarray:
+        """Student-t weights. What no layered model can fit adds to the noise of each wave."""
+        variance = self.sd_s**2
+        for own in (self.known & self.shear, self.known & ~self.shear):
+            if own.any():
+                scatter_s = _SD_PER_MEDIAN * np.median(np.abs(residual_s[own]))
+                variance[own] += max(scatter_s**2 - np.median(variance[own]), 0)
+        weight = (_TAIL_FREEDOM + 1) / (_TAIL_FREEDOM * variance + residual_s**2)
+        return weight * np.where(self.known, 1.0, 1e-12)
+
+    def solve(self) -> np.ndarray:
+        """The unknowns that fit the linearized times, with weights and spreads to match."""
+        data_s = self.misfit_s + self.design[:, self.speeds] @ self.value[self.speeds]
+        value, self.system = self.value, _System(self.design, self.event, self.sd_s**-2)
+        for _ in range(_REWEIGHINGS):
+            weight = self._weights(self.system.centred(data_s - self.design @ value))
+            self.system, prior_sd = (
+                _System(self.design, self.event, weight),
+                self.spread[self.group],
+            )
+            self.covariance = self.system.covariance(prior_sd)
+            value = self.covariance @ self.system.pull(data_s)
+            # MacKay's rule: each group's sum of squares over its number of resolved unknowns.
+            resolved = np.bincount(self.group, 1 - self.covariance.diagonal() / prior_sd**2, 6)
+            squares = np.bincount(self.group, value**2, 6) + _PRIOR_COUNT * self.guess**2
+            self.spread[_LAYERS:] = np.sqrt(squares / (resolved + _PRIOR_COUNT))[_LAYERS:]
+        self.residual_s = data_s - self.design @ value
+        return value
+
+    def variance(self, outputs: np.ndarray) -> np.ndarray:
+        """Of some linear functions of the unknowns."""
+        system, gain = self.system, outputs @ self.covariance
+        stated = np.einsum("ij,ij->i", gain, outputs)
+        # The rays to one station share the rock that no layered model has, so stations count once.
+        site = self.readings.picks["site"].to_numpy()
+        scores = by_lines(
+            (system.weight * system.centred(self.residual_s))[:, None], site, site.max() + 1
+        ).T
+        by_event = scores @ by_lines(np.ones((len(site), 1)), self.event, len(system.total))
+        scores = scores @ self.design - by_event @ (system.averages @ self.design)
+        clustered = np.sum((scores @ gain.T) ** 2, axis=0)
+        moved_s = np.einsum("pi,pdi->pd", self.gradient, self.readings.moves_km[self.event])
+        return np.maximum(stated, clustered) + np.mean((gain @ system.pull(moved_s)) ** 2, axis=1)
+
+
+def learn(readings: Readings, model: LayeredModel) -> Learned:
+    """`model` is where the search starts, and the centre of the prior."""
+    state = _Inversion(readings, model)
+    speeds, basis = state.speeds, state.basis
+    for number in range(_ROUNDS):
+        state.linearize()
+        step = state.solve() - state.value
+        size = np.abs(basis @ step[speeds]).max()
+        # Later steps are halved, since a ray may hop between two branches for ever.
+        state.value += step * min(_LONGEST_STEP / max(size, 1e-300), 1 if number < 4 else 0.5)
+        if size < _SETTLED:
+            break
+    state.linearize()
+    state.solve()
+
+    # The delays are fitted to the model as it is written, and keep the run's origin times.
+    system, paths, delays = state.system, state.paths, slice(speeds.stop, None)
+    alone = _System(state.design[:, delays], state.event, system.weight)
+    delay_s = alone.covariance(state.spread[state.group[delays]]) @ alone.pull(state.misfit_s)
+    delay_s += np.average(state.misfit_s - alone.design @ delay_s, weights=system.weight)
+
+    tops = np.concatenate([half[state.layering.ends[:, 0]] for half in np.split(basis, 2)])
+    # What all delays share belongs to the origin times.
+    first_wave = (paths["shear"] == paths["shear"].min()).to_numpy()
+    contrasts = np.eye(len(paths)) - first_wave / first_wave.sum()
+    sd = np.sqrt(state.variance(linalg.block_diag(tops, contrasts)))
+    table = pd.DataFrame(
+        {
+            "station": paths["station"],
+            "phase": np.where(paths["shear"], "S", "P"),
+            "delay_s": delay_s,
+            "delay_sd_s": sd[len(tops) :],
+            "n_picks": paths["n_picks"],
+        }
+    )
+    return Learned(state.model, sd[: len(tops)].reshape(2, -1), state.rays, table)
