@@ -14,6 +14,7 @@ from bayesloc.report.error_figures import plot_gev_parameters as gev_parameters
 from bayesloc.report.error_figures import plot_variogram as variogram
 from bayesloc.report.event_figures import configurations, density, thickness
 from bayesloc.report.map_figures import corrections, epicentres, locations, precisions, section
+from bayesloc.report.model_figures import learned_model
 from bayesloc.report.region_figures import plot_misfit as misfit
 from bayesloc.report.region_figures import plot_region as region
 
@@ -27,6 +28,7 @@ __all__ = [
     "density",
     "epicentres",
     "gev_parameters",
+    "learned_model",
     "locations",
     "misfit",
     "precisions",

@@ -109,6 +109,7 @@ class Settings(_Section):
     threads: PositiveInt | None = None
     kernel: Literal["default", "classic"] = "default"
     independent_groups: bool = True
+    model_checks: bool = False
     origins: OriginSettings = OriginSettings()
     labels: LabelSettings = LabelSettings()
     corrections: CorrectionSettings = CorrectionSettings()

@@ -45,11 +45,12 @@ EVENT_WRITERS: dict[str, Writer] = {
     "reloc": hypodd.relocation_lines,
 }
 _WRITERS = {**PICK_WRITERS, **EVENT_WRITERS, "skhash": skhash.polarity_lines}
-TARGETS = ("csv", "start", *_WRITERS)
+LEARNED = ("velocity", "delays", "velest-model", "velest-stations", "nonlinloc-control")
+TARGETS = ("csv", "start", *_WRITERS, *LEARNED)
 _ENDINGS = {
     **{name: name for name in TARGETS},
     **{"xml": "quakeml", "qml": "quakeml", "pha": "hypodd", "obs": "nonlinloc", "cnv": "velest"},
-    "json": "geojson",
+    **{"json": "geojson", "mod": "velest-model", "sta": "velest-stations"},
 }
 _OF_A_RUN = ("events.csv", "posterior.nc", "checkpoint")
 _ORIGIN = ["latitude", "longitude", "depth_km", "time"]
@@ -79,6 +80,15 @@ def convert(
         raise InputError(f"{cause}; give --to with one of {', '.join(TARGETS)}", target)
     source, target = settled(source), expanded(target)
     _check_target(source, target, start, overwrite)
+    if to in LEARNED:
+        if not (source / "posterior.nc").is_file():
+            raise InputError(f"is not a finished run of `locate`, which --to {to} needs", source)
+        # Slow to import.
+        from bayesloc.api.learned_files import write_learned
+
+        write_learned(source, target, to)
+        logger.info("wrote %s as %s", target, to)
+        return
     if to == "quakeml" and start is None and _is_run(source) and (source / "catalog.xml").is_file():
         # It may hold much that the run's tables do not.
         with (source / "catalog.xml").open(encoding="utf-8") as whole, replacing(target) as stream:

@@ -34,6 +34,7 @@ def locate(
     chains: int | None = None,
     draws: int | None = None,
     kernel: str | None = None,
+    model_checks: bool | None = None,
     threads: int | None = None,
     scheduler: Any = None,
     format: str | None = None,
@@ -75,6 +76,9 @@ def locate(
         Keep exactly this many in each chain. By default the chains run until they converge.
     kernel
         "default", or "classic" for the slow one-at-a-time updates of the original method.
+    model_checks
+        Also keep what ArviZ needs to check and compare models: each pick's log likelihood and
+        replicas, and draws from the prior.
     threads
         By default one for each core. The draws do not depend on it.
     scheduler
@@ -101,8 +105,9 @@ def locate(
     >>> result.events[["event_id", "latitude", "longitude", "depth_km", "status"]]
     """
     config = by_name("settings", config)
+    lengths = {"chains": chains, "draws": draws, "threads": threads}
     settings = seeded(
-        read_settings(config, seed=seed, chains=chains, draws=draws, kernel=kernel, threads=threads)
+        read_settings(config, seed=seed, kernel=kernel, model_checks=model_checks, **lengths)
     )
     settings = with_topography(settings, topography)
     with nullcontext() if out is None else claimed_for_run(out, overwrite) as folder:

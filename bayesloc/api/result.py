@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, Self
 
 import pandas as pd
+import xarray as xr
 
 from bayesloc.api.ground import read_ground
 from bayesloc.api.report import REPORT, add_report
@@ -28,6 +29,7 @@ from bayesloc.results.learned.inversion import Learned, learn
 from bayesloc.results.learned.readings import direct_readings
 from bayesloc.results.learned.tables import delays_to_the_given_model, velocity_table
 from bayesloc.results.posterior import Posterior
+from bayesloc.results.predictive import VARIABLE
 from bayesloc.results.summary import HIGHEST_R_HAT, LOWEST_ESS, NOT_CONVERGED
 from bayesloc.results.trouble import DEPTH_FROM_PRIOR, REASONS
 from bayesloc.settings import Settings
@@ -36,7 +38,10 @@ from bayesloc.traveltime.model import TravelTimeModel
 from bayesloc.traveltime.smoothing import without_steps
 
 _METHOD = "locate"
-_ARVIZ_GROUPS = ("posterior", "sample_stats", "observed_data", "constant_data")
+_ARVIZ_GROUPS = (
+    *("posterior", "sample_stats", "observed_data", "constant_data"),
+    *("log_likelihood", "posterior_predictive", "prior"),
+)
 _MOST_NAMED = 20
 
 logger = logging.getLogger("bayesloc")
@@ -61,10 +66,15 @@ class Result(Posterior):
             warnings.simplefilter("ignore", FutureWarning)
             import arviz
 
+        tree = self._tree
+        if "posterior_predictive" in tree:
+            # ArviZ expects a replica of every observed variable.
+            tree = tree.copy()
+            tree["observed_data"] = xr.DataTree(self._group("observed_data")[[VARIABLE]])
         if not arviz.__version__.startswith("0."):
-            return self._tree
-        groups: dict[str, Any] = {name: self._group(name) for name in _ARVIZ_GROUPS}
-        return arviz.InferenceData(attrs=self._tree.attrs, **groups)
+            return tree
+        groups: dict[str, Any] = {n: tree[n].to_dataset() for n in _ARVIZ_GROUPS if n in tree}
+        return arviz.InferenceData(attrs=tree.attrs, **groups)
 
     @cached_property
     def _ground(self) -> Ground | None:
@@ -73,15 +83,12 @@ class Result(Posterior):
     @cached_property
     def velocity(self) -> pd.DataFrame:
         """The layered model that the run learned, with its 90% band. It serves as a `model`."""
-        if self._learned is None:
-            cause = "only a run of `locate` in a layered model learns velocities"
-            raise InputError(f"{cause}, and this one had {self.run['model']}")
         return velocity_table(self._learned)
 
     @cached_property
     def delays(self) -> pd.DataFrame:
         """The station delays that go with `velocity`, or else with the run's own model."""
-        if self._learned is None:
+        if self._layers is None:
             return delays_to_the_given_model(self)
         return self._learned.delays.reset_index(drop=True)
 
@@ -92,9 +99,12 @@ class Result(Posterior):
         return LayeredModel(**source) if isinstance(source, dict) else None
 
     @cached_property
-    def _learned(self) -> Learned | None:
+    def _learned(self) -> Learned:
         if self._layers is None:
-            return None
+            maker = "`locate-new`" if "against" in self.run else f"a run in {self.run['model']}"
+            raise InputError(
+                f"velocities are learned by `locate` in a layered model, not by {maker}"
+            )
         groups = self.run.get("groups", [self.run])
         is_smooth = all(group.get("smoothed_layers") for group in groups)
         start = without_steps(self._layers) if is_smooth else self._layers

@@ -4,6 +4,7 @@ import logging
 import time
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,7 @@ from bayesloc.leastsq.tasks import thread_map
 from bayesloc.results.collection import collect_draws
 from bayesloc.results.draws import Draws
 from bayesloc.results.merging import merge_draws
+from bayesloc.results.model_checks import model_checks
 from bayesloc.runtime.checkpoint import Checkpoint, kept_starts
 from bayesloc.runtime.cluster import Cluster, connected
 from bayesloc.runtime.job import describe_model
@@ -144,9 +146,12 @@ def sample(
             endings = finish(drivers, settings.threads)
         shared = {"model_source": describe_model(model)}
         shared |= {} if out is None else {"checkpoint": token}
-        parts = []
+        parts, checks = [], {}
+        if settings.model_checks and not any(ending["partial"] for ending in endings):
+            _log.info("Making the further draws for the model checks.")
+            checks = model_checks(bulletin, groups, [driver.run for driver in drivers], settings)
         for index, (group, ending) in enumerate(zip(groups, endings, strict=True)):
             facts = {"seed": group_settings(settings, index).seed, **shared, **ending}
             # Each run goes as soon as its draws are copied.
             parts.append(collect_draws(drivers.pop(0).run, group.bulletin, model, facts))
-        return merge_draws(bulletin, groups, parts, out)
+        return replace(merge_draws(bulletin, groups, parts, out), checks=checks)

@@ -1,6 +1,6 @@
 """What a run of the sampler hands on, in the bulletin's own terms."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -45,6 +45,8 @@ class Draws:
         and not the picks, sets its depth.
     event_group
         If there were independent groups, each event's number for its own; 0 if it was not sampled.
+    checks
+        With the setting `model_checks`, more groups for ArviZ, by name.
     """
 
     event_status: np.ndarray
@@ -65,3 +67,4 @@ class Draws:
     trouble: np.ndarray | None = None
     depth_from_prior: np.ndarray | None = None
     event_group: np.ndarray | None = None
+    checks: dict[str, xr.Dataset] = field(default_factory=dict)

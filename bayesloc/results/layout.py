@@ -14,6 +14,7 @@ from bayesloc import __version__
 from bayesloc.bulletin.bulletin import OK, Bulletin
 from bayesloc.bulletin.delays import GIVEN_DELAY
 from bayesloc.results.chart import GEOGRAPHIC, LOCAL, longitude_near
+from bayesloc.results.descriptions import described
 from bayesloc.results.draws import Draws
 from bayesloc.results.ray_angles import angles_of_labels
 from bayesloc.results.stations import in_input_frame, station_table
@@ -27,7 +28,6 @@ from bayesloc.traveltime.model import TravelTimeModel
 # Only a run with groups needs version 2, so others are still written for every release to read.
 FORMAT_VERSION = 2
 _PACKAGES = ("numpy", "scipy", "numba", "pandas", "xarray", "netCDF4", "obspy")
-_UNITS = {"latitude": "degree", "longitude": "degree", "north_m": "m", "east_m": "m"}
 _OBSERVED = ["event_id", "station", "phase", "time"]
 
 
@@ -138,6 +138,10 @@ def build_tree(
         groups["carried"] = xr.Dataset(
             {name: (f"{name}_byte", part) for name, part in carried.items()}
         )
+    for name, more in draws.checks.items():
+        groups[name] = groups[name].assign(more) if name in groups else more
+    for name in ("posterior", "sample_stats", "observed_data", "constant_data", *draws.checks):
+        groups[name] = described(groups[name], name)
     groups["posterior"].attrs = attributes
     return xr.DataTree.from_dict(groups)
 
@@ -171,12 +175,11 @@ def _posterior(
     sampled = events[np.asarray(draws.event_status) == OK]
     position = _epicentres(bulletin, draws, sampled, scratch)
     dimensions = ("chain", "draw", "event")
-    origin = {"units": "s", "long_name": "origin time after constant_data/reference_time"}
     hypocentres = xr.Dataset(
         {
-            **{name: (dimensions, position[name], {"units": _UNITS[name]}) for name in position},
-            "depth_km": (dimensions, draws.depth_km, {"units": "km"}),
-            "origin_time": (dimensions, draws.time_s, origin),
+            **{name: (dimensions, position[name]) for name in position},
+            "depth_km": (dimensions, draws.depth_km),
+            "origin_time": (dimensions, draws.time_s),
         }
     )
     others = draws.parameters.drop_vars("event", errors="ignore")

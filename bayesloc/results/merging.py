@@ -55,13 +55,14 @@ def merge_draws(
         part.corrections.assign(group=group.number)
         for group, part in zip(groups, parts, strict=True)
     ]
+    event_ids = bulletin.events["event_id"][sampled].to_numpy(str)
     return Draws(
         event_status=status,
         **coordinates,
         **_labels(parts, order),
         picks=pd.concat([part.picks for part in parts]).iloc[order].reset_index(drop=True),
         corrections=pd.concat(corrections, ignore_index=True),
-        parameters=_parameters(groups, parts, bulletin.events["event_id"][sampled].to_numpy(str)),
+        parameters=merge_parameters(groups, [part.parameters for part in parts], event_ids),
         sample_stats=sum((part.sample_stats for part in parts[1:]), parts[0].sample_stats),
         run=facts,
         **by_event,
@@ -111,14 +112,16 @@ def _labels(parts: list[Draws], pick_order: np.ndarray) -> dict[str, Any]:
     }
 
 
-def _parameters(groups: list[Group], parts: list[Draws], event_ids: np.ndarray) -> xr.Dataset:
+def merge_parameters(
+    groups: list[Group], parts: list[xr.Dataset], event_ids: np.ndarray
+) -> xr.Dataset:
     """NaN where a group has no such unknown, or is too large to have kept its draws."""
     variables = {}
-    for name in dict.fromkeys(name for part in parts for name in part.parameters):
+    for name in dict.fromkeys(name for part in parts for name in part):
         owners = {
-            group.number: part.parameters[name]
+            group.number: part[name]
             for group, part in zip(groups, parts, strict=True)
-            if name in part.parameters
+            if name in part
         }
         arrays = list(owners.values())
         dimension = arrays[0].dims[-1]

@@ -20,7 +20,8 @@ def convert(
             metavar="NAME",
             help="Format of TARGET, if its ending does not say. Picks: csv, quakeml, hypodd, "
             "nonlinloc, velest, nordic, isf, mnf, llnl. Events: geojson, kml, reloc, start. "
-            "Polarities: skhash.",
+            "Polarities: skhash. What a run learned: velocity, delays, velest-model, "
+            "velest-stations, nonlinloc-control.",
         ),
     ] = None,
     format: Annotated[
@@ -33,7 +34,7 @@ def convert(
     ] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace TARGET.")] = False,
 ) -> None:
-    """Write picks, or the events of a run, in another format.
+    """Write picks, or a run's events or learned model, in another format.
 
     Example: bayesloc convert bulletin.isf picks.csv
 

@@ -31,6 +31,14 @@ def locate(
     kernel: Annotated[
         str | None, Option(metavar="default|classic", help="Classic is the slow, plain baseline.")
     ] = None,
+    model_checks: Annotated[
+        bool,
+        Option(
+            "--model-checks",
+            help="Also keep what ArviZ needs to check and compare models: each pick's log "
+            "likelihood and replicas, and draws from the prior.",
+        ),
+    ] = False,
     threads: Threads = None,
     scheduler: Scheduler = None,
     format: options.Format = None,
@@ -59,6 +67,7 @@ def locate(
             chains=chains,
             draws=draws,
             kernel=kernel,
+            model_checks=model_checks or None,
             threads=threads,
             scheduler=scheduler,
             format=format,

@@ -22,10 +22,10 @@ from bayesloc.traveltime.model import sensor_depth_km
 _SPEED, _SHEAR_SPEED, _LAYERS, _SHEAR_LAYERS, _P_DELAYS, _S_DELAYS = range(6)
 _LOG_SLOWNESS_SD = (0.1, 0.05, 0.04, 0.03)
 _DELAY_SHARE = 0.01  # of the typical travel time
-_PRIOR_COUNT = 2.0  # the other spreads are learned, and their first guesses count as so many data
+_LOG_RATIOS = np.linspace(-4, 4, 161)  # of a learned spread to its guess; standard normal a priori
 _RANGES_DOWN = 3.0  # correlation lengths from the sensors to the deepest sources
 _DEEPEST_DIVE = 0.25  # of a ray below its source, as a share of its length
-_ROUNDS, _REWEIGHINGS, _SETTLED, _LONGEST_STEP = 8, 4, 1e-3, 0.15
+_ROUNDS, _REWEIGHINGS, _SETTLED_IN_SD, _LONGEST_STEP = 8, 4, 0.5, 0.15
 _TAIL_FREEDOM, _SD_PER_MEDIAN = 4.0, 1.4826
 
 
@@ -78,6 +78,13 @@ def _basis(node_km: np.ndarray, range_km: float) -> tuple[np.ndarray, np.ndarray
     return basis, np.repeat([_SPEED, _SHEAR_SPEED, _LAYERS, _SHEAR_LAYERS], counts)
 
 
+def _likeliest_spreads(squares: np.ndarray, resolved: np.ndarray, guess: np.ndarray) -> np.ndarray:
+    """MacKay's rule, from each group's sum of squares and its number of resolved unknowns."""
+    spread = guess * np.exp(_LOG_RATIOS[:, None])
+    misfit = squares / spread**2 + 2 * resolved * np.log(spread) + _LOG_RATIOS[:, None] ** 2
+    return guess * np.exp(_LOG_RATIOS[misfit.argmin(axis=0)])
+
+
 class _Inversion:
     def __init__(self, readings: Readings, model: LayeredModel) -> None:
         picks = readings.picks
@@ -104,7 +111,7 @@ class _Inversion:
         """About the present model. `misfit_s` is what it leaves for the delays and the noise."""
         picks, layering = self.readings.picks, self.layering
         self.model = layering.changed(self.basis @ self.value[self.speeds])
-        time_s, distance_km, gradient = self.readings.predict(self.model)
+        time_s, line_km, gradient = self.readings.predict(self.model)
         self.known, self.gradient = np.isfinite(time_s), np.nan_to_num(gradient)
         self.misfit_s = np.nan_to_num(picks["travel_s"].to_numpy() - time_s)
         edges_km, layer, on_nodes = layering.cells(self.top_km)
@@ -113,7 +120,7 @@ class _Inversion:
         for shear, basis in enumerate(np.split(self.basis, 2)):
             own = self.known & (self.shear == shear)
             slowness = 1 / self.model.velocity("PS"[shear], (edges_km[1:] + edges_km[:-1]) / 2)
-            ends = (self.source_km[own], self.sensor_km[own], distance_km[own], gradient[own])
+            ends = (self.source_km[own], self.sensor_km[own], line_km[own], gradient[own])
             seconds = seconds_in_cells(edges_km, slowness, *ends)
             by_speeds[own] = seconds @ (on_nodes @ basis)
             self.rays[shear] = (seconds @ np.eye(len(layering.ends))[layer] > 0).sum(axis=0)
@@ -142,10 +149,9 @@ class _Inversion:
             )
             self.covariance = self.system.covariance(prior_sd)
             value = self.covariance @ self.system.pull(data_s)
-            # MacKay's rule: each group's sum of squares over its number of resolved unknowns.
             resolved = np.bincount(self.group, 1 - self.covariance.diagonal() / prior_sd**2, 6)
-            squares = np.bincount(self.group, value**2, 6) + _PRIOR_COUNT * self.guess**2
-            self.spread[_LAYERS:] = np.sqrt(squares / (resolved + _PRIOR_COUNT))[_LAYERS:]
+            spread = _likeliest_spreads(np.bincount(self.group, value**2, 6), resolved, self.guess)
+            self.spread[_LAYERS:] = spread[_LAYERS:]
         self.residual_s = data_s - self.design @ value
         return value
 
@@ -172,10 +178,13 @@ def learn(readings: Readings, model: LayeredModel) -> Learned:
     for number in range(_ROUNDS):
         state.linearize()
         step = state.solve() - state.value
-        size = np.abs(basis @ step[speeds]).max()
+        change = np.abs(basis @ step[speeds])
+        sd = np.sqrt(np.einsum("ij,ij->i", basis @ state.covariance[speeds, speeds], basis))
         # Later steps are halved, since a ray may hop between two branches for ever.
-        state.value += step * min(_LONGEST_STEP / max(size, 1e-300), 1 if number < 4 else 0.5)
-        if size < _SETTLED:
+        state.value += step * min(
+            _LONGEST_STEP / max(change.max(), 1e-300), 1 if number < 3 else 0.5
+        )
+        if (change < _SETTLED_IN_SD * sd).all():
             break
     state.linearize()
     state.solve()

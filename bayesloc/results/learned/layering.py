@@ -9,7 +9,8 @@ from bayesloc.traveltime.layered import LayeredModel
 _LAYERS_ABOVE_THE_SOURCES = 6
 _THICKENING = 0.5  # km for each km below the sources
 _CELLS_IN_A_GRADIENT = 8
-_TURNING_MARGIN = 1.002  # for the error of a ray parameter that was read from tables
+# A ray parameter is read from tables, and by a chart's kilometres, which are up to 0.6% off.
+_TURNING_MARGIN = 1.01
 _LEAST_VP_VS = 1.1
 
 
@@ -107,20 +108,21 @@ def seconds_in_cells(
     slowness: np.ndarray,
     source_km: np.ndarray,
     sensor_km: np.ndarray,
-    distance_km: np.ndarray,
+    line_km: np.ndarray,
     gradient: np.ndarray,
 ) -> np.ndarray:
     """The time (ray, cell) that rays spend in slices of uniform `slowness`.
 
     By Fermat's principle it is the derivative of the travel time by the slice's log slowness. Near
     its turning point a ray's run is ill-determined by its ray parameter, so the fastest slice that
-    it meets takes whatever distance the others leave.
+    it meets takes whatever distance the others leave. `line_km` is straight from source to sensor.
     """
 
     def thickness_km(upper: np.ndarray, lower: np.ndarray) -> np.ndarray:
         return np.diff(np.clip(edges_km, upper[:, None], lower[:, None]), axis=1)
 
     upper, lower = np.minimum(source_km, sensor_km), np.maximum(source_km, sensor_km)
+    distance_km = np.sqrt((line_km**2 - (lower - upper) ** 2).clip(0))
     sideways = np.hypot(*gradient[:, :2].T)[:, None]
     vertical = np.sqrt(np.maximum(slowness**2 - sideways**2, 1e-12 * slowness**2))
     crossed_km = thickness_km(upper, lower)

@@ -52,7 +52,7 @@ class Readings:
     moves_km: np.ndarray
 
     def predict(self, model: LayeredModel) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each pick's travel time, distance and gradient."""
+        """Each pick's travel time, straight distance and gradient."""
         table, phases = pd.factorize(self.picks["best_phase"])
         latitude, longitude = geodesy.latitude_longitude(self.chart[:, 0])
         reach_km = model.outside_km(self.stations, latitude, longitude).max()
