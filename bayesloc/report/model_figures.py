@@ -15,10 +15,18 @@ _MOST_NAMED = 45
 
 
 def _profile(model: LayeredModel, wave: str, bottom_km: float) -> tuple[np.ndarray, np.ndarray]:
-    """Speeds and depths at the two ends of each layer."""
-    edges_km = np.append(model.depth_km, max(bottom_km, model.depth_km[-1]))
+    """Speeds and depths at the two ends of each layer that begins above `bottom_km`."""
+    edges_km = np.append(model.depth_km[model.depth_km < bottom_km], bottom_km)
     inside_km = edges_km[:-1, None] + np.diff(edges_km)[:, None] * [1e-6, 1 - 1e-6]
     return model.velocity(wave, inside_km.ravel()), inside_km.ravel()
+
+
+def _band(rock: pd.DataFrame, name: str, depth_km: np.ndarray) -> np.ndarray:
+    """Its upper end over the speed. The table gives that at the layers' tops."""
+    ratio = (rock[f"{name}_upper"] / rock[name]).to_numpy()
+    if "vp_gradient" in rock:
+        return np.interp(depth_km, rock["depth_km"], ratio)
+    return np.repeat(ratio, 2)[: len(depth_km)]
 
 
 def _draw_speeds(ax: Axes, result: Any) -> None:
@@ -26,11 +34,11 @@ def _draw_speeds(ax: Axes, result: Any) -> None:
     model, rock = learned.model, result.velocity[result.velocity["vs"] > 0]
     tops_km, deepest = model.depth_km, np.flatnonzero(learned.rays.any(axis=0)).max()
     reached_km = max(tops_km[min(deepest + 1, len(tops_km) - 1)], result.events["depth_km"].max())
-    bottom_km = reached_km + 0.15 * (reached_km - tops_km[0])
+    bottom_km = reached_km + 0.15 * (reached_km - tops_km[0] or 1.0)
     for wave, colour in _COLOURS.items():
         name, (speed, depth_km) = f"v{wave.lower()}", _profile(model, wave, bottom_km)
-        band = (np.repeat(rock[f"{name}_{end}"] / rock[name], 2) for end in ("lower", "upper"))
-        lower, upper = (speed * ratio.to_numpy() for ratio in band)
+        ratio = _band(rock, name, depth_km)
+        lower, upper = speed / ratio, speed * ratio
         ax.fill_betweenx(per_km * depth_km, lower, upper, color=colour, alpha=0.25, linewidth=0)
         ax.plot(speed, per_km * depth_km, color=colour, label=f"V{wave.lower()}, 90%")
         speed, depth_km = _profile(result._layers, wave, bottom_km)

@@ -1,5 +1,7 @@
 """The model and the delays that a run learns, against the truth and back through `fit`."""
 
+from pathlib import Path
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -93,7 +95,12 @@ def test_fit_with_the_exported_files_comes_close_to_the_run(run, scene, command,
 
 def test_the_figure_shows_both_waves_and_every_station(run):
     speeds, delays = plot.learned_model(run)
-    assert speeds.lines[0].get_xdata()[::2] == pytest.approx(run.velocity["vp"].to_numpy())
+    shown = run.velocity[run.velocity["depth_km"] < speeds.get_ylim()[0]]
+    assert speeds.lines[0].get_xdata()[::2] == pytest.approx(shown["vp"].to_numpy())
+    band = speeds.collections[0].get_paths()[0].vertices[:, 0]
+    assert (band.min(), band.max()) == pytest.approx(
+        (shown["vp_lower"].min(), shown["vp_upper"].max())
+    )
     assert len(delays.get_yticklabels()) == 16
     plt.close("all")
 
@@ -165,8 +172,23 @@ def test_a_sea_and_a_local_frame_come_through():
         list(model_output.velest_station_lines(model, run.delays, run.stations))
 
 
-def test_a_whole_earth_model_gives_delays_but_no_velocities(command, tmp_path):
-    with bayesloc.load("tests/api/stored/version_1") as old:
-        assert old.delays["delay_s"].notna().all()
+def test_an_old_run_in_a_whole_earth_model_gives_delays_but_no_velocities(command, tmp_path):
+    stored = Path(__file__).parent / "stored" / "version_1"
+    assert command("convert", stored, tmp_path / "delays.csv", "--to", "delays")[0] == 0
+    picks = pd.read_csv(stored / "picks.csv").query("status == 'used' and best_phase != 'outlier'")
+    added_s = (picks["correction_s"] + picks["residual_s"]).groupby([picks.station, picks.phase])
+    delay_s = read_delays(tmp_path / "delays.csv").set_index(["station", "phase"])["delay_s"]
+    delay_s = delay_s.astype(float).reindex(added_s.min().index)
+    assert delay_s.between(added_s.min() - 1e-6, added_s.max() + 1e-6).all()
+    status, _, messages = command("convert", stored, tmp_path / "a.mod")
+    assert status == 2 and "in a layered model" in messages
+
+
+def test_convert_needs_a_run_and_leaves_its_files_alone(run, command, tmp_path, monkeypatch):
     status, _, messages = command("convert", tmp_path, tmp_path / "a.mod")
     assert status == 2 and "is not a finished run of `locate`" in messages
+    monkeypatch.setattr("bayesloc.api.report.render_report", lambda result: "")
+    target = run.save(tmp_path) / "corrections.csv"
+    before = target.read_bytes()
+    assert command("convert", tmp_path, target, "--to", "delays", "--overwrite")[0] == 2
+    assert target.read_bytes() == before

@@ -164,3 +164,13 @@ def test_asking_for_them_changes_no_draw():
     asked, plain = (located(scene, HALF_SPACE, {"draws": 8}, model_checks=on) for on in (1, 0))
     assert asked.inference_data.posterior.equals(plain.inference_data.posterior)
     assert "prior" not in plain._tree
+
+
+def test_a_resumed_run_has_the_checks_of_an_unbroken_one(tmp_path, monkeypatch):
+    monkeypatch.setattr("bayesloc.api.report.render_report", lambda result: "")
+    scene = sequence(HALF_SPACE, events=3)
+    whole = located(scene, HALF_SPACE, {"draws": 16}).inference_data
+    located(scene, HALF_SPACE, {"draws": 8}, out=tmp_path)
+    resumed = bayesloc.resume(tmp_path, draws=16, threads=2).inference_data
+    for group in ("log_likelihood", "posterior_predictive", "prior"):
+        assert resumed[group].equals(whole[group]), group
