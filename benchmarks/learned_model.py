@@ -24,13 +24,16 @@ from benchmarks.local_networks import offsets_m, read, real_data
 
 SHORT = {"chains": 2, "draws": 200, "warmup_sweeps": 200, "threads": 1, "seed": 1}
 FEWEST_RAYS = 100
+FEW_CORRECTIONS = {"source_terms": False, "phase_slopes": False}
 
 
 def scaled(model: LayeredModel, factor: float) -> LayeredModel:
     return LayeredModel(model.depth_km, factor * model.vp, factor * model.vs)
 
 
-def layered_sequence(seed: int, n_events: int = 150) -> tuple[pd.DataFrame, ...]:
+def layered_sequence(
+    seed: int, n_events: int = 150
+) -> tuple[pd.DataFrame, pd.DataFrame, LayeredModel]:
     """The faults and hills of `simulate local` in its layered model, with station delays."""
     made = simulate_local(seed=seed, n_events=n_events, heterogeneity=0, spacing_km=2)
     truth, random = made.truth, np.random.default_rng(seed)
@@ -135,30 +138,24 @@ def hengill(options) -> None:
 
 
 def choice(options) -> None:
-    """By how many standard errors `az.compare` prefers the true model to others."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        import arviz as az
+    """By how much `az.compare` prefers the true model, with all corrections and with few."""
+    warnings.simplefilter("ignore")
+    import arviz as az
 
-        for seed in options.seeds:
-            picks, stations, truth = layered_sequence(seed, 40)
-            models = {
-                "true": truth,
-                "4% too fast": scaled(truth, 1.04),
-                "half-space": LayeredModel([0.0], [5.7], [3.3]),
-            }
-            runs = {
-                name: bayesloc.locate(picks, stations, model=model, config=SHORT, model_checks=True)
-                for name, model in models.items()
-            }
-            loo = {name: az.loo(run.inference_data, pointwise=True) for name, run in runs.items()}
-            for name in list(models)[1:]:
-                table = az.compare({key: loo[key] for key in ("true", name)})
-                elpd = table.filter(regex="^elpd(_loo)?$").iloc[:, 0]
-                gain, error = elpd["true"] - elpd[name], table["dse"].max()
-                print(f"choice-{seed}: true less {name} is {gain:.1f} ± {error:.1f}")
-            doubtful = float((loo["true"].pareto_k > 0.7).mean())
-            print(f"  Pareto k exceeds 0.7 for {doubtful:.1%} of {len(picks)} picks")
+    for seed, corrections in product(options.seeds, ({}, FEW_CORRECTIONS)):
+        picks, stations, truth = layered_sequence(seed, 40)
+        wrong = {"4% too fast": scaled(truth, 1.04), "half-space": LayeredModel([0], [5.7], [3.3])}
+        config = SHORT | {"corrections": corrections, "model_checks": True}
+        runs = {
+            name: bayesloc.locate(picks, stations, model=model, config=config).inference_data
+            for name, model in ({"true": truth} | wrong).items()
+        }
+        doubtful = float((az.loo(runs["true"], pointwise=True).pareto_k > 0.7).mean())
+        print(f"choice-{seed} {corrections}: Pareto k > 0.7 for {doubtful:.1%} of {len(picks)}")
+        for name in wrong:
+            table = az.compare({key: runs[key] for key in ("true", name)})
+            gain = table["elpd_diff"].abs()[name] - table["elpd_diff"].abs()["true"]
+            print(f"  true less {name}: {gain:.1f} ± {table['dse'].max():.1f}")
 
 
 CASES = {case.__name__: case for case in (layers, crust, hengill, choice)}

@@ -80,6 +80,13 @@ def test_fit_and_residuals_remove_them(scene):
     assert bayesloc.residuals(scene.picks, scene.stations, **known)["residual_s"].std() < 0.002
 
 
+def test_the_corrections_of_a_joint_fit_serve_as_delays(scene, tmp_path):
+    joint = scene.fit(joint=True)
+    joint.save(tmp_path)
+    again = scene.fit(delays=tmp_path / "corrections.csv").events
+    assert again["latitude"].tolist() == pytest.approx(joint.events["latitude"], abs=5e-4)
+
+
 def test_a_run_resumes_with_them_and_hands_them_to_new_events(scene, tmp_path, monkeypatch):
     monkeypatch.setattr("bayesloc.api.report.render_report", lambda result: "")
     short = {"chains": 2, "warmup_sweeps": 60, "draws": 20, "threads": 1, "seed": 1}

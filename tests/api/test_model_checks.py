@@ -52,11 +52,21 @@ def run(scene):
     return located(scene, TRUE)
 
 
+def lead(true, wrong):
+    """Of the true model, in standard errors."""
+    table = az.compare({"wrong": wrong.inference_data, "true": true.inference_data})
+    behind = table["elpd_diff"].abs()
+    return (behind["wrong"] - behind["true"]) / table["dse"].max()
+
+
 def test_the_true_model_wins(scene, run):
-    wrong = located(scene, LayeredModel([0.0], [5.6], [3.2]))
-    table = az.compare({"wrong": wrong.inference_data, "true": run.inference_data})
-    elpd = table.filter(regex="^elpd(_loo)?$").iloc[:, 0]
-    assert elpd["true"] - elpd["wrong"] > 3 * table["dse"].max()
+    assert lead(run, located(scene, LayeredModel([0.0], [5.6], [3.2]))) > 3
+
+
+def test_with_few_corrections_it_wins_against_one_a_little_too_fast(scene):
+    few = {"corrections": {"source_terms": False, "phase_slopes": False}}
+    fast = LayeredModel(TRUE.depth_km, 1.04 * TRUE.vp, 1.04 * TRUE.vs)
+    assert lead(located(scene, TRUE, few), located(scene, fast, few)) > 3
 
 
 def test_with_known_origins_and_noise_each_pick_has_its_normal_density():
@@ -99,11 +109,13 @@ def test_the_densities_add_up_to_the_samplers_own():
     assert by_event + prior == pytest.approx(state.log_density, abs=1e-3)
 
 
-def test_the_picks_lie_within_their_replicas(run):
+def test_the_replicas_have_the_noise_and_the_uncertainty_of_the_fit(run):
+    """What a fit takes from the variance of its residuals, it adds to that of its predictions."""
     data = run.inference_data
-    share = (data.posterior_predictive[NAME] < data.observed_data[NAME]).mean(["chain", "draw"])
-    assert 0.88 < np.mean((share > 0.05) & (share < 0.95)) < 0.995
-    assert 0.45 < np.mean((share > 0.25) & (share < 0.75)) < 0.75
+    expected_s = np.sqrt(2 * 0.02**2 - data.observed_data[NAME].to_numpy().var())
+    replicas_s = data.posterior_predictive[NAME].to_numpy().ravel()
+    assert stats.iqr(replicas_s, scale="normal") == pytest.approx(expected_s, rel=0.15)
+    assert abs(np.median(replicas_s)) < 0.002
 
 
 def test_the_prior_is_the_one_that_was_asked_for():
