@@ -28,7 +28,7 @@ DEFAULT_VP_VS = 3**0.5
 FLAT_RANGE_KM = 2000.0
 LONGEST_REACH_KM = 1000.0
 # The usual seismological definition of the mantle.
-_MANTLE_VP = 7.6
+MANTLE_VP = 7.6
 # Far enough for any ray of a flat model to have turned, and above any ground.
 _FLOOR_KM, _CEILING_KM = 2000.0, -50.0
 # The one table that serves each label.
@@ -80,7 +80,7 @@ class LayeredModel(TravelTimeModel):
         for wave in "PS":
             if not (self.layers(wave)[:, 3] > 0).all():
                 raise InputError(f"a gradient takes the {wave} velocity to zero or below", name)
-        mantle = np.flatnonzero(self.vp >= _MANTLE_VP)
+        mantle = np.flatnonzero(self.vp >= MANTLE_VP)
         if moho_km is None and len(mantle) and mantle[0] > 0:
             moho_km = float(self.depth_km[mantle[0]])
         if moho_km is not None and moho_km not in self.depth_km[1:]:

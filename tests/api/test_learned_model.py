@@ -128,6 +128,14 @@ def test_the_time_in_each_layer_is_the_derivative_of_the_travel_time(model, lati
     assert np.abs(error_s / (0.004 * time_s)).max() < 0.06
 
 
+@pytest.mark.parametrize("change", [-0.2, 0.2])
+def test_no_change_of_speeds_moves_the_moho(change):
+    layering = divide(LayeredModel([0, 20, 35], [6.0, 7.2, 7.9]), 0.0, 15.0, 80.0)
+    model = layering.changed(layering.allowed(np.full(2 * len(layering.node_km), change)))
+    assert LayeredModel(model.depth_km, model.vp.round(2)).moho_km == 35
+    assert model.vp[0] == pytest.approx(6.0 * np.exp(-change))
+
+
 def test_velest_s_layers_and_delays_keep_the_vertical_times_of_a_gradient(tmp_path, caplog):
     """Only its first layer may begin above sea level, so the delays make up for that layer."""
     hilly = LayeredModel([-2, 4], [3.8, 5.6], vp_gradient=[0.3, 0])

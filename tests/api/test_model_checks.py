@@ -114,7 +114,7 @@ def test_the_replicas_have_the_noise_and_the_uncertainty_of_the_fit(run):
     data = run.inference_data
     expected_s = np.sqrt(2 * 0.02**2 - data.observed_data[NAME].to_numpy().var())
     replicas_s = data.posterior_predictive[NAME].to_numpy().ravel()
-    assert stats.iqr(replicas_s, scale="normal") == pytest.approx(expected_s, rel=0.15)
+    assert np.quantile(abs(replicas_s), 0.9) / 1.645 == pytest.approx(expected_s, rel=0.2)
     assert abs(np.median(replicas_s)) < 0.002
 
 

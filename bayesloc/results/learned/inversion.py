@@ -110,14 +110,17 @@ class _Inversion:
     def linearize(self) -> None:
         """About the present model. `misfit_s` is what it leaves for the delays and the noise."""
         picks, layering = self.readings.picks, self.layering
-        self.model = layering.changed(self.basis @ self.value[self.speeds])
+        wanted = self.basis @ self.value[self.speeds]
+        self.model = layering.changed(change := layering.allowed(wanted))
+        # A speed that is held at its bound stays there, whatever the unknowns do.
+        moving = self.basis * (change == wanted)[:, None]
         time_s, line_km, gradient = self.readings.predict(self.model)
         self.known, self.gradient = np.isfinite(time_s), np.nan_to_num(gradient)
         self.misfit_s = np.nan_to_num(picks["travel_s"].to_numpy() - time_s)
         edges_km, layer, on_nodes = layering.cells(self.top_km)
         by_speeds = np.zeros((len(picks), self.basis.shape[1]))
         self.rays = np.zeros((2, len(layering.ends)), int)
-        for shear, basis in enumerate(np.split(self.basis, 2)):
+        for shear, basis in enumerate(np.split(moving, 2)):
             own = self.known & (self.shear == shear)
             slowness = 1 / self.model.velocity("PS"[shear], (edges_km[1:] + edges_km[:-1]) / 2)
             ends = (self.source_km[own], self.sensor_km[own], line_km[own], gradient[own])

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesloc.traveltime.layered import LayeredModel
+from bayesloc.traveltime.layered import MANTLE_VP, LayeredModel
 
 _LAYERS_ABOVE_THE_SOURCES = 6
 _THICKENING = 0.5  # km for each km below the sources
@@ -12,6 +12,7 @@ _CELLS_IN_A_GRADIENT = 8
 # A ray parameter is read from tables, and by a chart's kilometres, which are up to 0.6% off.
 _TURNING_MARGIN = 1.01
 _LEAST_VP_VS = 1.1
+_MOHO_MARGIN = 1e-3  # of log speed, so that no rounding takes a speed across `MANTLE_VP`
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,21 @@ class Layering:
     def node_km(self) -> np.ndarray:
         depths_km = np.column_stack([self.edges_km[:-1], self.edges_km[1:]])
         return np.bincount(self.ends.ravel(), depths_km.ravel()) / np.bincount(self.ends.ravel())
+
+    def allowed(self, change: np.ndarray) -> np.ndarray:
+        """Cut back so that the Moho stays, since Pg and Pn would mean other waves if it moved.
+
+        A velocity file tells its Moho only by the first top that is as fast as the mantle.
+        """
+        base, change = self.base, change.copy()
+        if base.moho_km is not None:
+            moho, node = np.searchsorted(base.depth_km, base.moho_km), self.ends[:, 0]
+            limit = np.log(base.vp / MANTLE_VP)
+            if limit[moho] >= 0:
+                crust = np.flatnonzero(limit[:moho] < 0)
+                change[node[crust]] = np.maximum(change[node[crust]], limit[crust] + _MOHO_MARGIN)
+                change[node[moho]] = min(change[node[moho]], limit[moho] - _MOHO_MARGIN)
+        return change
 
     def changed(self, change: np.ndarray) -> LayeredModel:
         base, thickness_km = self.base, np.diff(self.edges_km)
