@@ -44,7 +44,11 @@ def _draw_speeds(ax: Axes, result: Any) -> None:
         speed, depth_km = _profile(result._layers, wave, bottom_km)
         label = "As given" if wave == "S" else None
         ax.plot(speed, per_km * depth_km, "--", color=style.INK, linewidth=0.9, label=label)
-    look = {"transform": ax.get_yaxis_transform(), "color": style.GREY, "label": "Events"}
+    look: dict[str, Any] = {
+        "transform": ax.get_yaxis_transform(),
+        "color": style.GREY,
+        "label": "Events",
+    }
     depths = per_km * result.events["depth_km"].dropna()
     ax.plot(np.full(len(depths), 0.015), depths, "_", **look)
     ax.set(xlabel="Velocity (km/s)", ylabel=f"Depth ({unit})")

@@ -23,10 +23,11 @@ def velocity_table(learned: Learned) -> pd.DataFrame:
     if model.water_vp is None:
         return table
     # Only the sea's speed matters, so any top above the rock will do.
-    sea = dict.fromkeys(table.columns.drop(["vp_lower", "vp_upper", "vs_lower", "vs_upper"]), 0)
+    sea = dict.fromkeys(table.columns.drop(["vp_lower", "vp_upper", "vs_lower", "vs_upper"]), 0.0)
     sea |= {"depth_km": 0.0 if model.depth_km[0] > 0 else model.depth_km[0] - 0.01}
     sea |= {"vp": model.water_vp}
-    return pd.concat([pd.DataFrame([sea]), table], ignore_index=True)[table.columns]
+    whole = pd.concat([pd.DataFrame([sea]), table], ignore_index=True)
+    return whole[table.columns].astype(table.dtypes)
 
 
 def delays_to_the_given_model(run: Posterior) -> pd.DataFrame:
