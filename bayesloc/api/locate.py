@@ -24,6 +24,7 @@ def locate(
     stations: Any,
     *,
     model: Any = "ak135",
+    delays: Any = None,
     topography: str | PathLike[str] | None = None,
     priors: Any = None,
     start: Any = None,
@@ -33,6 +34,7 @@ def locate(
     chains: int | None = None,
     draws: int | None = None,
     kernel: str | None = None,
+    model_checks: bool | None = None,
     threads: int | None = None,
     scheduler: Any = None,
     format: str | None = None,
@@ -52,6 +54,9 @@ def locate(
         paths, a folder or a pattern.
     model
         "ak135", "iasp91", a velocity table or file, a prefix of travel-time tables, or a 3-D grid.
+    delays
+        Station delays that go with the model: a table, VELEST's station file or LOCDELAY
+        statements. They are added to its times, and corrections are learned on top of them.
     topography
         Heights of the ground or the sea floor: netCDF, GeoTIFF, or a table of x, y and z.
     priors
@@ -71,6 +76,9 @@ def locate(
         Keep exactly this many in each chain. By default the chains run until they converge.
     kernel
         "default", or "classic" for the slow one-at-a-time updates of the original method.
+    model_checks
+        Also keep what ArviZ needs to check and compare models: each pick's log likelihood and
+        replicas, and draws from the prior.
     threads
         By default one for each core. The draws do not depend on it.
     scheduler
@@ -97,8 +105,9 @@ def locate(
     >>> result.events[["event_id", "latitude", "longitude", "depth_km", "status"]]
     """
     config = by_name("settings", config)
+    lengths = {"chains": chains, "draws": draws, "threads": threads}
     settings = seeded(
-        read_settings(config, seed=seed, chains=chains, draws=draws, kernel=kernel, threads=threads)
+        read_settings(config, seed=seed, kernel=kernel, model_checks=model_checks, **lengths)
     )
     settings = with_topography(settings, topography)
     with nullcontext() if out is None else claimed_for_run(out, overwrite) as folder:
@@ -108,6 +117,7 @@ def locate(
             priors=priors,
             start=start,
             differential=differential,
+            delays=delays,
             format=format,
             select=select,
         )
@@ -115,7 +125,8 @@ def locate(
         if folder is None:
             found = sample(bulletin, travel_times, settings, progress, scheduler=scheduler)
             return build_result(bulletin, found, settings, travel_times)
-        sources = (*find_files(picks, quiet=True), stations, priors, start, differential, config)
+        tables = (stations, priors, start, differential, delays)
+        sources = (*find_files(picks, quiet=True), *tables, config)
         job = new_job(bulletin, travel_times, settings, model, sources)
         return begin(folder, job, travel_times, progress, scheduler)
 

@@ -9,11 +9,15 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
+import pandas as pd
+import xarray as xr
+
 from bayesloc.api.ground import read_ground
 from bayesloc.api.report import REPORT, add_report
 from bayesloc.api.staging import RUN_FILES, Output, staged
 from bayesloc.bulletin.bulletin import Bulletin
 from bayesloc.bulletin.table import some_of
+from bayesloc.exceptions import InputError
 from bayesloc.io import posterior_file, quakeml_output
 from bayesloc.io.csv_output import write_csv
 from bayesloc.io.folder import expanded
@@ -21,14 +25,23 @@ from bayesloc.io.swap import settled
 from bayesloc.report.relief import Ground
 from bayesloc.results.draws import Draws
 from bayesloc.results.layout import build_tree
+from bayesloc.results.learned.inversion import Learned, learn
+from bayesloc.results.learned.readings import direct_readings
+from bayesloc.results.learned.tables import delays_to_the_given_model, velocity_table
 from bayesloc.results.posterior import Posterior
+from bayesloc.results.predictive import VARIABLE
 from bayesloc.results.summary import HIGHEST_R_HAT, LOWEST_ESS, NOT_CONVERGED
 from bayesloc.results.trouble import DEPTH_FROM_PRIOR, REASONS
 from bayesloc.settings import Settings
+from bayesloc.traveltime.layered import LayeredModel
 from bayesloc.traveltime.model import TravelTimeModel
+from bayesloc.traveltime.smoothing import without_steps
 
 _METHOD = "locate"
-_ARVIZ_GROUPS = ("posterior", "sample_stats", "observed_data", "constant_data")
+_ARVIZ_GROUPS = (
+    *("posterior", "sample_stats", "observed_data", "constant_data"),
+    *("log_likelihood", "posterior_predictive", "prior"),
+)
 _MOST_NAMED = 20
 
 logger = logging.getLogger("bayesloc")
@@ -53,14 +66,49 @@ class Result(Posterior):
             warnings.simplefilter("ignore", FutureWarning)
             import arviz
 
+        tree = self._tree
+        if "posterior_predictive" in tree:
+            # ArviZ expects a replica of every observed variable.
+            tree = tree.copy()
+            tree["observed_data"] = xr.DataTree(self._group("observed_data")[[VARIABLE]])
         if not arviz.__version__.startswith("0."):
-            return self._tree
-        groups: dict[str, Any] = {name: self._group(name) for name in _ARVIZ_GROUPS}
-        return arviz.InferenceData(attrs=self._tree.attrs, **groups)
+            return tree
+        groups: dict[str, Any] = {n: tree[n].to_dataset() for n in _ARVIZ_GROUPS if n in tree}
+        return arviz.InferenceData(attrs=tree.attrs, **groups)
 
     @cached_property
     def _ground(self) -> Ground | None:
         return read_ground(self.run["settings"]["origins"].get("topography"), self.stations)
+
+    @cached_property
+    def velocity(self) -> pd.DataFrame:
+        """The layered model that the run learned, with its 90% band. It serves as a `model`."""
+        return velocity_table(self._learned)
+
+    @cached_property
+    def delays(self) -> pd.DataFrame:
+        """The station delays that go with `velocity`, or else with the run's own model."""
+        if self._layers is None:
+            return delays_to_the_given_model(self)
+        return self._learned.delays.reset_index(drop=True)
+
+    @cached_property
+    def _layers(self) -> LayeredModel | None:
+        """The model as it was given, if it is layered."""
+        source = self.run.get("model_source")
+        return LayeredModel(**source) if isinstance(source, dict) else None
+
+    @cached_property
+    def _learned(self) -> Learned:
+        if self._layers is None:
+            maker = "`locate-new`" if "against" in self.run else f"a run in {self.run['model']}"
+            raise InputError(
+                f"velocities are learned by `locate` in a layered model, not by {maker}"
+            )
+        groups = self.run.get("groups", [self.run])
+        is_smooth = all(group.get("smoothed_layers") for group in groups)
+        start = without_steps(self._layers) if is_smooth else self._layers
+        return learn(direct_readings(self), start)
 
     def to_obspy(self) -> Any:
         """An ObsPy Catalog with the content of catalog.xml."""

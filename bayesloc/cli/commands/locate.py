@@ -14,6 +14,7 @@ def locate(
     stations: options.Stations,
     out: options.Out,
     model: options.Model = options.DEFAULT_MODEL,
+    delays: options.Delays = None,
     topography: options.Topography = None,
     priors: options.Priors = None,
     start: options.Start = None,
@@ -30,6 +31,14 @@ def locate(
     kernel: Annotated[
         str | None, Option(metavar="default|classic", help="Classic is the slow, plain baseline.")
     ] = None,
+    model_checks: Annotated[
+        bool,
+        Option(
+            "--model-checks",
+            help="Also keep what ArviZ needs to check and compare models: each pick's log "
+            "likelihood and replicas, and draws from the prior.",
+        ),
+    ] = False,
     threads: Threads = None,
     scheduler: Scheduler = None,
     format: options.Format = None,
@@ -48,6 +57,7 @@ def locate(
             picks,
             stations,
             model=model,
+            delays=delays,
             topography=topography,
             priors=priors,
             start=start,
@@ -57,6 +67,7 @@ def locate(
             chains=chains,
             draws=draws,
             kernel=kernel,
+            model_checks=model_checks or None,
             threads=threads,
             scheduler=scheduler,
             format=format,
