@@ -84,7 +84,8 @@ def read_bulletin(
 def read_picks(source: Any, format: str | None = None) -> Contents:
     """Typed picks with their weights as given, and the origins that came with them."""
     source, contents = _load_picks(source, _named_formats(format).get("picks"))
-    return checked(Contents(_part(contents, source, "picks"), contents.origins))
+    picks = _part(contents, source, "picks")
+    return checked(Contents(picks, contents.origins, documents=contents.documents))
 
 
 def checked(contents: Contents) -> Contents:

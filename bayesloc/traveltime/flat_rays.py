@@ -123,6 +123,10 @@ def branch_times(
                 if count:
                     onset, _ = trace_branch(rays, count, axis, time, slope)
                     onsets[source, layer] = min(onsets[source, layer], onset)
+                    last_x, last_t, last_p = rays[count - 1]
                     for node in range(len(axis)):
                         value = max(time[node], direct[node]) if axis[node] < onset else time[node]
+                        if axis[node] > last_x:
+                            # The deepest ray runs on along its level, though others land farther.
+                            value = min(value, last_t + last_p * (axis[node] - last_x))
                         times[source, node, layer] = min(times[source, node, layer], value)

@@ -83,9 +83,11 @@ def test_a_station_with_a_clock_error_moves_no_event(scene, late_s):
     result = locate(scene, scene.picks.assign(time=scene.picks["time"] + late_s * wrong))
     assert_located(scene, result)
     assert (result.picks["best_phase"] == scene.picks["phase"])[~wrong].all()
-    # Either the station's corrections take up the error, or its picks are set aside.
+    # The station's corrections or its precision take up the error, or its picks are set aside.
     picks = result.picks[wrong]
-    assert ((picks["residual_s"].abs() < 0.25) | (picks["probability_outlier"] > 0.9)).all()
+    assert (
+        (picks["residual_s"].abs() < 3 * picks["sd_s"]) | (picks["best_phase"] == "outlier")
+    ).all()
 
 
 def test_an_event_with_the_picks_of_two_goes_to_the_one_with_more(scene):

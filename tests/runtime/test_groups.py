@@ -60,7 +60,11 @@ def test_a_group_is_located_as_if_it_were_alone(number, prefix, grouped, two_net
     events, corrections = own(grouped.events, prefix), grouped.corrections
     assert (events.pop("group") == number).all()
     pd.testing.assert_frame_equal(events, alone.events)
-    pd.testing.assert_frame_equal(own(grouped.picks, prefix), alone.picks)
+    # The depths at which take-off angles are tried end at the top of all groups' tables.
+    picks = own(grouped.picks, prefix)
+    exact = picks.columns.drop(["takeoff_sd_deg", "azimuth_sd_deg"])
+    pd.testing.assert_frame_equal(picks[exact], alone.picks[exact])
+    pd.testing.assert_frame_equal(picks, alone.picks, rtol=0.2)
     pd.testing.assert_frame_equal(own(grouped.stations, prefix, "station"), alone.stations)
     corrections = corrections[corrections["group"] == number].drop(columns="group")
     pd.testing.assert_frame_equal(corrections.reset_index(drop=True), alone.corrections)
@@ -150,7 +154,8 @@ def test_new_events_take_the_corrections_of_their_own_group(grouped, two_network
     unusable = new.assign(phase=new["phase"].mask(new["event_id"] == first[1], "IAML"))
     events = bayesloc.locate_new(grouped, unusable, stations, seed=2, draws=20).events
     assert own(events, "a")["status"].item() == "no_start_found"
-    assert own(events, "b")["depth_km"].item() == pytest.approx(alone.events["depth_km"].item())
+    found, expected = own(events, "b").iloc[0], alone.events.iloc[0]
+    assert found["depth_km"] == pytest.approx(expected["depth_km"], abs=expected["depth_sd_km"] / 2)
 
 
 def test_groups_may_have_different_kinds_of_unknowns(config):

@@ -49,6 +49,15 @@ def test_a_gradient_matches_circular_rays_however_it_is_cut(gradient):
         np.testing.assert_allclose(time, expected, atol=2e-3, rtol=0)
 
 
+def test_a_steep_gradient_below_a_weak_one_leaves_no_shadow():
+    model = LayeredModel([0, 5, 8, 10], [4, 7.0, 7.01, 7.4], vp_gradient=[0.6, 0.01 / 3, 0.195, 0])
+    tops, distances = np.arange(0, 10.01, 0.1), [50, 85, 120]
+    steps = model.velocity("P", tops + 0.05)
+    time = travel_times(model, eastward(distances), ["P"], 0, 0, 7.9, reach_km=200)[0]
+    expected = [references.layered_time(tops, steps, 7.9, 0, x) for x in distances]
+    np.testing.assert_allclose(time.ravel(), expected, atol=3e-3, rtol=0)
+
+
 def test_three_branches_crossing_at_one_distance_stay_sharp():
     # Both head waves overtake the direct wave at the same 100 km.
     slow = 1 / np.array([5.0, 6.0, 8.0])
