@@ -32,7 +32,7 @@ _RESULTS = {
     ),
     "picks": re.compile(
         r"best_phase|probability_(as_given|outlier)|(residual|sd|correction)_s|distance_km"
-        r"|extrapolated|(azimuth|takeoff)(_sd)?_deg"
+        r"|extrapolated|given_delay_s|(azimuth|takeoff)(_sd)?_deg"
     ),
     "stations": re.compile(r"n_(picks|events)|(outlier|relabelled)_share|(median_residual|rms)_s"),
 }

@@ -171,7 +171,9 @@ def _fits_better_aloft(
     at_top = np.column_stack([position[:, :DEPTH], top_km])
     at_rows = (events.chart, at_top, offsets(event, count), site, table)
     from_top_s = predict_events(problem.tables, *at_rows)[0]
-    weight = (rows["precision"] * rows["path_precision"]).to_numpy() * np.isfinite(from_top_s)
+    # A station's own precision would hide the misfit that a mirror image leaves there.
+    of_phase = rows.groupby("table")["path_precision"].transform("median")
+    weight = (rows["precision"] * of_phase).to_numpy() * np.isfinite(from_top_s)
     time_s, slope = problem.arrivals.time_s[rows["arrival"]], rows[_SLOPES].to_numpy()
     chi_squared = least_squares(event, count, slope, weight, time_s - rows["travel_s"].to_numpy())[
         2
