@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import bayesloc
+from bayesloc.simulate.regional import simulate_regional
 from bayesloc.traveltime.earth import EarthModel
 from tests.bulletins import locate, network
 from tests.scenes import Scene, scatter
@@ -67,3 +69,11 @@ def test_stations_with_one_weightless_pick_move_nothing():
     extra = scene.picks[is_extra].drop_duplicates("station").assign(weight=0.01)
     before, after = (locate(scene, picks).events for picks in (usual, pd.concat([usual, extra])))
     assert moves_in_sd(before, after) < 0.3
+
+
+def test_the_terms_of_a_rare_label_do_not_throw_its_events_about():
+    """A few false picks pass for Pb or Sb, whose corrections then swing by seconds."""
+    made = simulate_regional(seed=0)
+    events = bayesloc.locate(made.picks, made.stations, seed=1, chains=2, draws=500).events
+    sd_km = events["relative_north_sd_km"]
+    assert sd_km.max() < 2.5 * sd_km.median()

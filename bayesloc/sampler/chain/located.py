@@ -82,8 +82,9 @@ def _response(
     private, path = problem.blocks.slot_private, problem.rows.key[0, response.row]
     term = problem.blocks.first_term[1] - len(private) + path
     change_s -= private[path] * (state.value[term] - solution.value[term])
-    # The terms of an outlier may have strayed far, since it no longer holds them.
-    weight, events = response.weight * (state.weight > 0), problem.events
+    # Nor must terms that have strayed because an arrival holds them loosely, or no longer at all.
+    weight, events = np.minimum(response.weight, state.weight), problem.events
+    weight *= (state.row == response.row) / (1 + weight * private[path] * state.variance[term])
     at_arrivals = (events.first_arrival, response.row, weight, -change_s)
     system = event_systems(problem.anchors.tangent, *at_arrivals)
     prior = np.column_stack([separation.prior_precision[:, :TIME], state.prior_precision[:, TIME]])
