@@ -12,7 +12,7 @@ from bayesloc.sampler.model.paths import Survey
 from bayesloc.sampler.model.scales import model_error_s
 from bayesloc.sampler.model.term_priors import Spreads
 
-_SHARES = {"crustal waves": 1.0, "other waves": 0.4}  # of the model error
+_SHARES = {"crustal waves": 0.6, "other waves": 0.25}  # of the model error
 _KNOTS = np.log(20_000.0) - 0.7 * np.arange(13)  # of the distance in km, down to a few km
 _NEGLIGIBLE = 0.05  # the height of a function that no row needs
 

@@ -16,10 +16,8 @@ _FIELD_SHARES = (0.45, 1.4, 1.0)
 SPREAD_LOG_SD = 0.7
 SHEAR_RATIO = 1.75
 # Anomalies are expected to be a third as wide as the paths are long, up to the size of tectonic
-# provinces. What a ray gathers grows with its length until it dives below them: more slowly than
-# in proportion, since fast and slow anomalies partly cancel.
+# provinces. What a ray gathers grows with its length until it dives below them.
 _RANGE_SHARE, _WIDEST_RECEIVER_RANGE_KM, _LONGEST_RAY_KM = 0.3, 200.0, 1000.0
-_RAY_GROWTH = 0.7
 
 
 @dataclass
@@ -79,6 +77,6 @@ def plan_fields(
         error_s = float((phases["model_error_s"] / ratio).median())
     at_receiver, crustal = error_s * ratio[label], phases["crustal"].to_numpy()[label]
     length = np.minimum(distance_km, _LONGEST_RAY_KM) / np.clip(typical_km, 1e-9, _LONGEST_RAY_KM)
-    along_ray = ray_share * at_receiver * length**_RAY_GROWTH
+    along_ray = ray_share * at_receiver * length
     loading = np.column_stack([at_receiver, along_ray * crustal, along_ray * ~crustal])
     return basis, TermSet(np.ones(len(FIELDS) * size), np.repeat(groups, size)), loading
