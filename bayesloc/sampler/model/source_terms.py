@@ -30,7 +30,8 @@ _BANDS = {"broad": 4, "medium": 15, "fine": _MOST_SOURCE_FUNCTIONS}
 _OWN_SOURCE_FUNCTIONS = 8
 # The fewer functions of the source, the more of the station there is room for. A tight cluster
 # needs them: patterns of error that are left out would be trusted to give its size.
-_MOST_TERMS, _MOST_OWN_TERMS = 576, 96
+_PRODUCTS, _FEWEST_STATION_FUNCTIONS = 288, 24
+_OWN_STATION_FUNCTIONS = 12
 _DIRECTION_ERROR = 0.05  # of the slowness with which a ray leaves the source
 _UNCORRELATED_SHARE = 0.1  # of the variance at a station
 
@@ -100,7 +101,7 @@ def plan_source_terms(
     ends = normal * (geodesy.EARTH_RADIUS_KM - sensor_depth_km(stations)[:, None]) - centre
     nearness = rows["precision"].clip(upper=1) * typical_km / (rows["distance_km"] + typical_km)
     importance = 1e-3 + np.bincount(rows["site"], nearness, len(ends))
-    count = min(rows["site"].nunique(), _MOST_TERMS // size)
+    count = min(rows["site"].nunique(), max(_PRODUCTS // size, _FEWEST_STATION_FUNCTIONS))
     functions, sd = expand(_between_stations, ends, importance, typical_km / 2, count, [1])
     at_ray = (functions * sd)[survey.rays["site"]]
     shear, crustal = (
@@ -110,8 +111,7 @@ def plan_source_terms(
     # What one kind of wave has of its own would otherwise be fitted by warping the events.
     kinds = {"S only": shear, "crustal P only": crustal & ~shear}
     kinds = {name: rays for name, rays in kinds.items() if rays.any() and not rays.all()}
-    own_count = _MOST_OWN_TERMS // min(size, _OWN_SOURCE_FUNCTIONS)
-    own = [(at_ray * rays[:, None])[:, :own_count] for rays in kinds.values()]
+    own = [(at_ray * rays[:, None])[:, :_OWN_STATION_FUNCTIONS] for rays in kinds.values()]
     ray_function = np.hstack([at_ray, *own])
     kind = np.repeat(["", *kinds], [part.shape[1] for part in (at_ray, *own)])
 

@@ -91,11 +91,10 @@ class Design:
         smooth, m, k = self.smooth, self.smooth.event_index, self.smooth.ray_index
         sources, rays = smooth.event_function, smooth.ray_function
         pairs = sparse.csr_array((weight, (self.ray, self.event)), (len(rays), len(sources)))
-        squares = (sources[:, :, None] * sources[:, None]).reshape(len(sources), -1)
         total = np.zeros((sources.shape[1],) * 2 + (rays.shape[1],) * 2)
-        for part in _slices(len(rays), _PATHS_AT_ONCE):
-            of_rays = rays[part, :, None] * rays[part, None]
-            total += np.tensordot(pairs[part] @ squares, of_rays, (0, 0)).reshape(total.shape)
+        for first, second in zip(*np.triu_indices(sources.shape[1]), strict=True):
+            of_ray = pairs @ (sources[:, first] * sources[:, second])
+            total[first, second] = total[second, first] = (rays.T * of_ray) @ rays
         return total[m[:, None], m, k[:, None], k]
 
     def normal_matrix(self, weight: np.ndarray) -> np.ndarray:
