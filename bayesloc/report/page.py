@@ -15,6 +15,7 @@ from bayesloc.report.mode_data import flipping_picks
 from bayesloc.report.projection import Projection
 from bayesloc.report.relief import Ground, ground_of, relief
 from bayesloc.report.tables import Located
+from bayesloc.report.trust import trust_panels
 from bayesloc.report.verdict import Verdict, judge
 from bayesloc.results.chart import LOCAL
 from bayesloc.results.modes import assign_modes
@@ -46,6 +47,7 @@ def render_report(result: Located) -> str:
     data = json.dumps(_data(result, verdict), separators=(",", ":"), allow_nan=False)
     return environment.from_string(texts["report.html"]).render(
         verdict=verdict,
+        trust=trust_panels(result) if isinstance(result, Posterior) else [],
         facts=_facts(result, run),
         settings=json.dumps(run["settings"], indent=2) if run else "",
         shown=_SUBJECTS_SHOWN,
