@@ -17,7 +17,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import bayesloc
-from bayesloc.io.csv_output import write_csv
+from bayesloc.io.tables.csv_output import write_csv
 from bayesloc.simulate.catalog import PICKS_PER_EVENT, simulate_catalog
 from bayesloc.simulate.regional import simulate_regional
 from bayesloc.simulate.simulation import Simulation

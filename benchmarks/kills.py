@@ -22,7 +22,7 @@ import xarray as xr
 
 from bayesloc.api import driver, resume, sampling
 from bayesloc.cli import app
-from bayesloc.io.csv_output import write_csv
+from bayesloc.io.tables.csv_output import write_csv
 from bayesloc.runtime.checkpoint import STATE, Checkpoint, held_draws, stored_files
 from bayesloc.sampler.chain.run import Run
 from bayesloc.simulate.regional import simulate_regional

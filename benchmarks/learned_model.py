@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 
 import bayesloc
-from bayesloc.io.station_delays import read_delays
-from bayesloc.io.velocity import layered_model
+from bayesloc.io.earth.station_delays import read_delays
+from bayesloc.io.earth.velocity import layered_model
 from bayesloc.simulate.local import simulate_local
 from bayesloc.traveltime.layered import LayeredModel
 from bayesloc.traveltime.query import travel_times

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesloc.api import traveltimes
 from bayesloc.api.convert import convert
-from bayesloc.io.csv_output import write_csv
+from bayesloc.io.tables.csv_output import write_csv
 
 CONFIGURATION = """Data: { arrival_file = "arrival.dat"; station_file = "station.dat"; };
 TravelTimeModel: { tt_prefix = "ak135."; };

@@ -21,7 +21,7 @@ def adapt(
     if not model.is_global:
         bulletin = within_flat_range(bulletin, model)
     if origins.topography is not None:
-        from bayesloc.io.topography import read_topography
+        from bayesloc.io.earth.topography import read_topography
 
         model = model.scoped(topography=read_topography(origins.topography, bulletin))
     bulletin = with_hydrophones(bulletin, model)

@@ -17,16 +17,17 @@ from bayesloc.bulletin.picks import is_rejected
 from bayesloc.bulletin.table import Table
 from bayesloc.exceptions import InputError
 from bayesloc.files import replacing
-from bayesloc.io import hypodd, isf, mnf, nonlinloc, nordic, registry, skhash, velest
+from bayesloc.io import registry
+from bayesloc.io.bulletins import hypodd, isf, mnf, nonlinloc, nordic, skhash, velest
+from bayesloc.io.catalogues.geojson import geojson_text
+from bayesloc.io.catalogues.kml import kml_text
+from bayesloc.io.catalogues.quakeml_output import quakeml_text, write_quakeml
 from bayesloc.io.contents import Contents
-from bayesloc.io.csv_output import write_csv
-from bayesloc.io.folder import expanded
-from bayesloc.io.geojson import geojson_text
-from bayesloc.io.kml import kml_text
+from bayesloc.io.folders.folder import expanded
+from bayesloc.io.folders.run_tables import read_run_table
+from bayesloc.io.folders.swap import settled
 from bayesloc.io.llnl.arrivals import arrival_lines
-from bayesloc.io.quakeml_output import quakeml_text, write_quakeml
-from bayesloc.io.run_tables import read_run_table
-from bayesloc.io.swap import settled
+from bayesloc.io.tables.csv_output import write_csv
 
 Writer = Callable[[pd.DataFrame, pd.DataFrame], Iterator[str]]
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from bayesloc.api.locate import locate
 from bayesloc.api.result import Result, result_output, write_result
 from bayesloc.api.staging import Output, claimed, staged
-from bayesloc.io.csv_output import write_csv
+from bayesloc.io.tables.csv_output import write_csv
 from bayesloc.simulate.regional import simulate_regional
 from bayesloc.simulate.simulation import Simulation
 

@@ -12,7 +12,7 @@ from bayesloc.api.staging import Output, claimed, staged
 from bayesloc.errors.pick_fit import fit_pick_errors, read_delays
 from bayesloc.errors.variogram_fit import VariogramFit
 from bayesloc.exceptions import InputError
-from bayesloc.io.csv_output import write_csv
+from bayesloc.io.tables.csv_output import write_csv
 from bayesloc.report.error_figures import pick_error_figure, variogram_figure
 
 # Apart from the models, since they may be fitted to it again in the same folder.

@@ -12,8 +12,8 @@ import pooch
 from bayesloc.api.staging import Output, staged
 from bayesloc.compiler import cache_folder
 from bayesloc.exceptions import InputError
-from bayesloc.io.folder_record import digest
-from bayesloc.io.swap import settled
+from bayesloc.io.folders.folder_record import digest
+from bayesloc.io.folders.swap import settled
 
 
 class Example(NamedTuple):

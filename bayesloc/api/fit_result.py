@@ -21,10 +21,10 @@ from bayesloc.bulletin.table import Table, some_of
 from bayesloc.bulletin.times import SECOND
 from bayesloc.errors.stored import write_document
 from bayesloc.exceptions import InputError
-from bayesloc.io.csv_output import write_csv
-from bayesloc.io.folder import expanded
-from bayesloc.io.posterior_file import netcdf_faults
-from bayesloc.io.quakeml_output import to_obspy, write_quakeml
+from bayesloc.io.catalogues.quakeml_output import to_obspy, write_quakeml
+from bayesloc.io.folders.folder import expanded
+from bayesloc.io.folders.posterior_file import netcdf_faults
+from bayesloc.io.tables.csv_output import write_csv
 from bayesloc.leastsq.ellipses import squared_distance
 from bayesloc.leastsq.options import Options, require_range
 from bayesloc.leastsq.solution import Solution

@@ -16,7 +16,7 @@ def read_ground(path: str | None, stations: pd.DataFrame) -> Ground | None:
     """`stations` is a result's table. None without a path, or if the file no longer serves."""
     if path is None:
         return None
-    from bayesloc.io.topography import read_topography
+    from bayesloc.io.earth.topography import read_topography
 
     names = position_names(stations)
     y, x = (stations[name].to_numpy(float) for name in names)

@@ -19,14 +19,17 @@ from bayesloc.bulletin.plausibility import check_picks
 from bayesloc.bulletin.stations import checked_stations
 from bayesloc.bulletin.table import Table
 from bayesloc.exceptions import InputError
-from bayesloc.io import locsat, pair_times, registry, table_files
+from bayesloc.io import registry
+from bayesloc.io.bulletins import pair_times
 from bayesloc.io.contents import Contents
-from bayesloc.io.csv_input import read_csv
-from bayesloc.io.grids import read_grid_model
+from bayesloc.io.earth import locsat
+from bayesloc.io.earth.grids import read_grid_model
+from bayesloc.io.earth.station_delays import read_delays
+from bayesloc.io.earth.velocity import layered_model
 from bayesloc.io.llnl import tables as llnl
-from bayesloc.io.station_delays import read_delays
-from bayesloc.io.text import read_head
-from bayesloc.io.velocity import layered_model
+from bayesloc.io.parsing.text import read_head
+from bayesloc.io.tables import table_files
+from bayesloc.io.tables.csv_input import read_csv
 from bayesloc.shipped import shipped
 from bayesloc.traveltime.earth import BUILT_IN, SUFFIXES, EarthModel
 from bayesloc.traveltime.model import TravelTimeModel

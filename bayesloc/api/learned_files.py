@@ -4,8 +4,8 @@ from pathlib import Path
 
 from bayesloc.api.result import load
 from bayesloc.files import replacing
-from bayesloc.io import model_output
-from bayesloc.io.csv_output import write_csv
+from bayesloc.io.earth import model_output
+from bayesloc.io.tables.csv_output import write_csv
 
 
 def write_learned(run: Path, target: Path, to: str) -> None:

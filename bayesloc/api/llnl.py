@@ -7,11 +7,11 @@ from bayesloc.api.llnl_files import COMMAND, ProjectFiles
 from bayesloc.api.result import Result
 from bayesloc.api.resume import begin, claimed_for_run
 from bayesloc.api.staging import RUN_FILES, entries
-from bayesloc.io.folder import expanded
+from bayesloc.io.folders.folder import expanded
+from bayesloc.io.folders.swap import settled
 from bayesloc.io.llnl.config import read_config
 from bayesloc.io.llnl.project import deepest_source_km, project_bulletin, project_model
 from bayesloc.io.llnl.settings import settings_for
-from bayesloc.io.swap import settled
 from bayesloc.runtime.checkpoint import FOLDER, PROJECT
 from bayesloc.runtime.job import new_job
 from bayesloc.runtime.run_files import stored_runs

@@ -15,11 +15,13 @@ from bayesloc.bulletin.columns import REQUIRED, meanings
 from bayesloc.bulletin.picks import checked_picks
 from bayesloc.bulletin.table import Table, some_of
 from bayesloc.exceptions import InputError
-from bayesloc.io import css, registry, table_files
+from bayesloc.io import registry
+from bayesloc.io.bulletins import css
 from bayesloc.io.contents import Contents
-from bayesloc.io.csv_input import find_header
 from bayesloc.io.llnl import tables as llnl
-from bayesloc.io.text import read_head
+from bayesloc.io.parsing.text import read_head
+from bayesloc.io.tables import table_files
+from bayesloc.io.tables.csv_input import find_header
 
 # Tables that share an id are about one event if its first picks in them are this close.
 _SAME_EVENT = pd.Timedelta(minutes=30)

@@ -15,8 +15,8 @@ from bayesloc.bulletin.bulletin import OK
 from bayesloc.confidence import contours
 from bayesloc.confidence.regions import Mapped, Request
 from bayesloc.errors.stored import write_document
-from bayesloc.io.csv_output import iso_times, needs_fine_times
-from bayesloc.io.folder import expanded
+from bayesloc.io.folders.folder import expanded
+from bayesloc.io.tables.csv_output import iso_times, needs_fine_times
 from bayesloc.leastsq.batch import ABOVE_STATIONS, AT_EDGE, NO_CONVERGENCE, POOR_FIT
 from bayesloc.results.chart import longitude_near
 from bayesloc.results.stations import in_input_frame

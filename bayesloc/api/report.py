@@ -14,9 +14,9 @@ from bayesloc.api.staging import amended, entries
 from bayesloc.errors.stored import read_document
 from bayesloc.exceptions import InputError
 from bayesloc.files import replacing
-from bayesloc.io import posterior_file
-from bayesloc.io.run_tables import read_run_table
-from bayesloc.io.swap import settled
+from bayesloc.io.folders import posterior_file
+from bayesloc.io.folders.run_tables import read_run_table
+from bayesloc.io.folders.swap import settled
 from bayesloc.report.page import render_report
 from bayesloc.report.relief import Ground
 from bayesloc.report.tables import Located

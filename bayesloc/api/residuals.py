@@ -12,8 +12,8 @@ from bayesloc.bulletin.bulletin import USED
 from bayesloc.bulletin.table import Table
 from bayesloc.errors.residuals import residual_table
 from bayesloc.exceptions import InputError
-from bayesloc.io.csv_input import read_csv
-from bayesloc.io.swap import settled
+from bayesloc.io.folders.swap import settled
+from bayesloc.io.tables.csv_input import read_csv
 
 logger = logging.getLogger("bayesloc")
 

@@ -18,10 +18,11 @@ from bayesloc.api.staging import RUN_FILES, Output, staged
 from bayesloc.bulletin.bulletin import Bulletin
 from bayesloc.bulletin.table import some_of
 from bayesloc.exceptions import InputError
-from bayesloc.io import posterior_file, quakeml_output
-from bayesloc.io.csv_output import write_csv
-from bayesloc.io.folder import expanded
-from bayesloc.io.swap import settled
+from bayesloc.io.catalogues import quakeml_output
+from bayesloc.io.folders import posterior_file
+from bayesloc.io.folders.folder import expanded
+from bayesloc.io.folders.swap import settled
+from bayesloc.io.tables.csv_output import write_csv
 from bayesloc.report.relief import Ground
 from bayesloc.results.draws import Draws
 from bayesloc.results.layout import build_tree

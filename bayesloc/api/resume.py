@@ -24,13 +24,13 @@ from bayesloc.api.staging import (
     staged,
 )
 from bayesloc.exceptions import InputError
-from bayesloc.io.folder import make_folder
-from bayesloc.io.folder_record import Entry
+from bayesloc.io.folders.folder import make_folder
+from bayesloc.io.folders.folder_record import Entry
+from bayesloc.io.folders.lock import locked
+from bayesloc.io.folders.posterior_file import open_posterior
+from bayesloc.io.folders.swap import remove_if_empty, settled
 from bayesloc.io.llnl.config import read_config
 from bayesloc.io.llnl.project import project_model
-from bayesloc.io.lock import locked
-from bayesloc.io.posterior_file import open_posterior
-from bayesloc.io.swap import remove_if_empty, settled
 from bayesloc.runtime.checkpoint import FOLDER, JOB, PROJECT, STATE, held_draws, stored_files
 from bayesloc.runtime.job import Job, model_source, read_job, write_job
 from bayesloc.runtime.run_files import checkpoint_paths, new_waiting_home, stored_runs

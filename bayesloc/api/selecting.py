@@ -5,7 +5,7 @@ from typing import Any
 
 from bayesloc.bulletin.selection import LISTS, Selection
 from bayesloc.exceptions import InputError
-from bayesloc.io.text import read_lines
+from bayesloc.io.parsing.text import read_lines
 
 Select = Mapping[str, Any] | Iterable[str] | None
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from bayesloc.api.staging import Output, claimed, staged
 from bayesloc.exceptions import InputError
-from bayesloc.io.csv_output import write_csv
+from bayesloc.io.tables.csv_output import write_csv
 from bayesloc.simulate.catalog import simulate_catalog
 from bayesloc.simulate.local import simulate_local
 from bayesloc.simulate.regional import simulate_regional

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 from bayesloc.bulletin.table import some_of
 from bayesloc.exceptions import InputError
-from bayesloc.io import folder_record, lock, posterior_file, unrecorded
-from bayesloc.io.folder import folder_if_used, make_folder
-from bayesloc.io.folder_record import Entry, digests
-from bayesloc.io.swap import NEW, OLD, Move, scratch_folder, settled, swap
+from bayesloc.io.folders import folder_record, lock, posterior_file, unrecorded
+from bayesloc.io.folders.folder import folder_if_used, make_folder
+from bayesloc.io.folders.folder_record import Entry, digests
+from bayesloc.io.folders.swap import NEW, OLD, Move, scratch_folder, settled, swap
 from bayesloc.runtime.checkpoint import FOLDER
 from bayesloc.runtime.run_files import StoredRun, checkpoint_paths, stored_runs
 

@@ -13,8 +13,8 @@ from bayesloc import geodesy
 from bayesloc.api.inputs import read_model
 from bayesloc.bulletin.bulletin import Bulletin
 from bayesloc.exceptions import InputError
-from bayesloc.io.folder import expanded
-from bayesloc.io.locsat import write_table
+from bayesloc.io.earth.locsat import write_table
+from bayesloc.io.folders.folder import expanded
 from bayesloc.traveltime import cache, spherical
 from bayesloc.traveltime.earth import EarthModel
 from bayesloc.traveltime.layered import FLAT_RANGE_KM, LayeredModel

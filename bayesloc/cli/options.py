@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from bayesloc.io.folder import expanded
+from bayesloc.io.folders.folder import expanded
 
 DEFAULT_MODEL = "ak135"
 

@@ -1,1 +1,1 @@
-"""One module for each file format."""
+"""Reads and writes files. `registry` recognizes the formats of other programs."""

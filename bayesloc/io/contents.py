@@ -12,7 +12,7 @@ import pandas as pd
 from bayesloc.bulletin.carried import Document
 from bayesloc.bulletin.table import some_of
 from bayesloc.bulletin.times import OUT_OF_RANGE
-from bayesloc.io.fields import NO_TIME, TIMES
+from bayesloc.io.parsing.fields import NO_TIME, TIMES
 
 _APART_DEG = 0.0005  # about 50 m
 _FIRST, _END = TIMES.start, TIMES.stop

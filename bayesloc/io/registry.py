@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from bayesloc.exceptions import InputError
-from bayesloc.io import (
-    associators,
+from bayesloc.io.bulletins import (
     css,
     fdsn,
     growclust,
@@ -20,14 +19,14 @@ from bayesloc.io import (
     mnf,
     nonlinloc,
     nordic,
-    quakeml,
     seisan_stations,
-    seiscomp,
     velest,
 )
+from bayesloc.io.catalogues import quakeml, seiscomp
 from bayesloc.io.contents import Contents
-from bayesloc.io.text import PathLike, read_head
-from bayesloc.io.xml_input import refuse_doctype, root_name
+from bayesloc.io.parsing.text import PathLike, read_head
+from bayesloc.io.parsing.xml_input import refuse_doctype, root_name
+from bayesloc.io.tables import associators
 
 
 class Format(NamedTuple):

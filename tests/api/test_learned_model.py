@@ -10,10 +10,11 @@ import pytest
 import bayesloc
 from bayesloc import geodesy, plot
 from bayesloc.api.inputs import read_bulletin, read_model
-from bayesloc.io import model_output, velest
-from bayesloc.io.posterior_file import write_posterior
-from bayesloc.io.station_delays import read_delays
-from bayesloc.io.velocity import layered_model
+from bayesloc.io.bulletins import velest
+from bayesloc.io.earth import model_output
+from bayesloc.io.earth.station_delays import read_delays
+from bayesloc.io.earth.velocity import layered_model
+from bayesloc.io.folders.posterior_file import write_posterior
 from bayesloc.results.learned.layering import divide, seconds_in_cells
 from bayesloc.results.learned.readings import Readings
 from bayesloc.traveltime.layered import LayeredModel

@@ -37,7 +37,7 @@ def test_a_seed_gives_the_same_draws_on_any_number_of_threads(scene):
 
 
 def test_the_default_and_classic_kernels_agree():
-    """With Myers's terms and pick errors as large as the model's, so that the classic kernel mixes too."""
+    """With Myers's terms alone and large pick errors, so that the classic kernel mixes too."""
     scene = network(n_events=3, n_stations=7, noise_s=0.15)
     tight = {"phase_shift_sd_s": 0.1, "phase_slope_sd_s_per_km": 0.003, "correlated_terms": False}
     tight["source_terms"] = False

@@ -91,7 +91,7 @@ def test_a_failed_save_leaves_the_earlier_results(folder, monkeypatch):
         raise OSError("no space left")
 
     before = {file.name: file.read_bytes() for file in folder.iterdir()}
-    monkeypatch.setattr("bayesloc.io.quakeml_output.write_quakeml", fail)
+    monkeypatch.setattr("bayesloc.io.catalogues.quakeml_output.write_quakeml", fail)
     with pytest.raises(OSError, match="no space"):
         planted_result(gaussian_points(1)).save(folder, overwrite=True)
     assert {file.name: file.read_bytes() for file in folder.iterdir()} == before

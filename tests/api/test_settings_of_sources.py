@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 import bayesloc
 from bayesloc.api.adapting import adapt
 from bayesloc.api.inputs import read_bulletin, read_model
-from bayesloc.io import netcdf_volume
+from bayesloc.io.earth import netcdf_volume
 from bayesloc.leastsq.start import find_starts
 from bayesloc.runtime.job import model_source, new_job, read_job, write_job
 from bayesloc.settings import read_settings, with_topography

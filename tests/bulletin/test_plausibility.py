@@ -9,7 +9,7 @@ import pytest
 from bayesloc import InputError
 from bayesloc.api.convert import convert
 from bayesloc.api.inputs import read_bulletin, read_model, read_picks, read_stations
-from bayesloc.io.velocity import layered_model
+from bayesloc.io.earth.velocity import layered_model
 from tests.io import samples
 from tests.io.samples import STATIONS
 

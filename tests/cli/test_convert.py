@@ -10,7 +10,7 @@ from pyproj import Geod
 
 from bayesloc.api.inputs import read_bulletin, read_picks
 from bayesloc.io import registry
-from bayesloc.io.csv_output import write_csv
+from bayesloc.io.tables.csv_output import write_csv
 
 PICKS = """event_id,station,phase,time,weight
 12,NA,P,2001-12-31T23:59:58.25Z,1

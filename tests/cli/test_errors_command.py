@@ -6,7 +6,7 @@ from obspy import Trace
 import bayesloc
 from bayesloc.api.inputs import read_bulletin
 from bayesloc.errors import load_pick_errors, load_variogram
-from bayesloc.io.csv_output import write_csv
+from bayesloc.io.tables.csv_output import write_csv
 from bayesloc.results.tables import event_table, pick_table
 
 SPEED_KM_S = 6.0

@@ -4,7 +4,7 @@ import pytest
 
 from bayesloc.api.inputs import read_bulletin
 from bayesloc.api.simulation import write_simulation
-from bayesloc.io.locsat import read_tables
+from bayesloc.io.earth.locsat import read_tables
 from bayesloc.simulate.reservoir import simulate_reservoir
 from bayesloc.traveltime import cache
 from bayesloc.traveltime.earth import EarthModel

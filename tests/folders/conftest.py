@@ -166,5 +166,6 @@ def canned(written, monkeypatch):
     monkeypatch.setattr("bayesloc.api.resume.sample", sample_once)
     monkeypatch.setattr("bayesloc.api.fitting.fit", _once(fit))
     monkeypatch.setattr(
-        "bayesloc.io.posterior_file.write_posterior", lambda _, path: path.write_text("draws")
+        "bayesloc.io.folders.posterior_file.write_posterior",
+        lambda _, path: path.write_text("draws"),
     )

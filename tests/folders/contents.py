@@ -1,4 +1,4 @@
-from bayesloc.io import folder_record, lock
+from bayesloc.io.folders import folder_record, lock
 
 COMMANDS = (
     *("locate", "locate-new", "CONFIG.cfg", "demo", "fit", "fit --joint", "region", "simulate"),

@@ -11,7 +11,7 @@ import pytest
 
 import bayesloc
 from bayesloc.api.staging import entries
-from bayesloc.io import swap
+from bayesloc.io.folders import swap
 from bayesloc.sampler.chain.run import Run
 from tests.folders.contents import contents, plant, results
 

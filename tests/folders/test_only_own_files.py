@@ -10,7 +10,7 @@ import typer
 import bayesloc
 from bayesloc.api.staging import entries
 from bayesloc.cli.app import build_app
-from bayesloc.io import folder_record, lock
+from bayesloc.io.folders import folder_record, lock
 from tests.folders.contents import COMMANDS, contents, plant, results
 
 FLAGS = ((), ("--overwrite",))

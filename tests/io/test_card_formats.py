@@ -87,7 +87,7 @@ def test_random_bulletins_equal_their_csv_twins(tmp_path, layout, seed):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_random_seiscomp_files_equal_their_csv_twins(tmp_path, monkeypatch, seed):
-    monkeypatch.setattr("bayesloc.io.seiscomp._OBJECTS_AT_ONCE", 10**seed)
+    monkeypatch.setattr("bayesloc.io.catalogues.seiscomp._OBJECTS_AT_ONCE", 10**seed)
     events = enumerate(random_events(seed), start=1)
     twin = pd.concat([picks.assign(event_id=str(n)) for n, (_, picks) in events], ignore_index=True)
     found = read_picks(samples.save(tmp_path, samples.seiscomp(twin))).picks

@@ -10,8 +10,8 @@ from bayesloc import InputError
 from bayesloc.api.inputs import read_bulletin
 from bayesloc.bulletin.picks import checked_picks
 from bayesloc.bulletin.table import Table
-from bayesloc.io.csv_input import read_csv
-from bayesloc.io.csv_output import write_csv
+from bayesloc.io.tables.csv_input import read_csv
+from bayesloc.io.tables.csv_output import write_csv
 
 PICKS = """\
 event_id,station,phase,time,sigma_s

@@ -3,7 +3,7 @@ import pandas as pd
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bayesloc.io.csv_output import restore_text, write_csv
+from bayesloc.io.tables.csv_output import restore_text, write_csv
 
 
 def test_formulas_become_text_and_numbers_stay_numbers(tmp_path):

@@ -8,7 +8,8 @@ import pytest
 from bayesloc import InputError
 from bayesloc.api.convert import convert
 from bayesloc.api.inputs import read_bulletin, read_picks, read_starts, read_stations
-from bayesloc.io import locsat, registry
+from bayesloc.io import registry
+from bayesloc.io.earth import locsat
 from tests.io import samples
 from tests.io.samples import isf_reading, placed, quakeml_origin, quakeml_pick
 

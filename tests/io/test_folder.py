@@ -1,7 +1,7 @@
 import pytest
 
 from bayesloc import InputError
-from bayesloc.io.folder import expanded, make_folder
+from bayesloc.io.folders.folder import expanded, make_folder
 
 
 def test_a_folder_that_cannot_be_made_is_bad_input(tmp_path):

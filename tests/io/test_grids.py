@@ -5,8 +5,8 @@ import pytest
 import xarray as xr
 
 from bayesloc import InputError, geodesy
-from bayesloc.io import netcdf_volume
-from bayesloc.io.grids import read_grid_model
+from bayesloc.io.earth import netcdf_volume
+from bayesloc.io.earth.grids import read_grid_model
 from bayesloc.traveltime import cache, volume
 from bayesloc.traveltime.query import travel_times
 from benchmarks.traveltime_references import gradient_time

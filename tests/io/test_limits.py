@@ -9,7 +9,9 @@ import pytest
 
 from bayesloc import InputError
 from bayesloc.api.inputs import read_picks
-from bayesloc.io import csv_input, pair_times, text
+from bayesloc.io.bulletins import pair_times
+from bayesloc.io.parsing import text
+from bayesloc.io.tables import csv_input
 from tests.io import samples
 
 HEADER, ROW = "event_id,station,phase,time", "1,ALFA,P,2024-02-03T13:45:07.25"

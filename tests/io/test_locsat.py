@@ -4,7 +4,7 @@ import pytest
 
 from bayesloc import InputError
 from bayesloc.geodesy import KM_PER_DEGREE
-from bayesloc.io.locsat import find_tables, read_tables, write_table
+from bayesloc.io.earth.locsat import find_tables, read_tables, write_table
 from bayesloc.traveltime.earth import EarthModel
 from bayesloc.traveltime.naming import table_phase
 from bayesloc.traveltime.query import travel_times

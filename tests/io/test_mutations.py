@@ -14,7 +14,8 @@ import pytest
 from bayesloc import InputError
 from bayesloc.api import inputs
 from bayesloc.api.convert import PICK_WRITERS, convert
-from bayesloc.io import locsat, nonlinloc_grids, registry
+from bayesloc.io import registry
+from bayesloc.io.earth import locsat, nonlinloc_grids
 from bayesloc.io.llnl.config import read_config
 from tests.io import samples
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from bayesloc import InputError
 from bayesloc.api.inputs import read_bulletin
-from bayesloc.io.pair_times import read_pair_times
+from bayesloc.io.bulletins.pair_times import read_pair_times
 
 CODES = list("ABCDEFGH")
 STATIONS = pd.DataFrame({"station": CODES, "latitude": 40 + np.arange(8) / 10, "longitude": 5})

@@ -4,8 +4,8 @@ from obspy import UTCDateTime
 from obspy.core import event as qml
 
 from bayesloc.io import registry
-from bayesloc.io.csv_output import naive_utc
-from bayesloc.io.quakeml_output import to_obspy, write_quakeml
+from bayesloc.io.catalogues.quakeml_output import to_obspy, write_quakeml
+from bayesloc.io.tables.csv_output import naive_utc
 
 
 @pytest.mark.parametrize("through", ["file", "object"])

@@ -1,7 +1,7 @@
 import pytest
 from obspy.io.quakeml.core import _validate
 
-from bayesloc.io.quakeml_output import to_obspy, write_quakeml
+from bayesloc.io.catalogues.quakeml_output import to_obspy, write_quakeml
 
 
 @pytest.mark.parametrize("local", [False, True])

@@ -11,8 +11,9 @@ from obspy import UTCDateTime
 from obspy.core.inventory import Channel, Inventory, Network, Station
 
 from bayesloc.api.convert import PICK_WRITERS
-from bayesloc.io import hypodd, registry
-from bayesloc.io.csv_output import iso_times
+from bayesloc.io import registry
+from bayesloc.io.bulletins import hypodd
+from bayesloc.io.tables.csv_output import iso_times
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=20)
 codes = st.from_regex(r"[A-Z][A-Z0-9_.]{0,3}", fullmatch=True)

@@ -6,7 +6,7 @@ import pickle
 import pytest
 
 from bayesloc import InputError
-from bayesloc.io import text
+from bayesloc.io.parsing import text
 
 LINES = ["station,note", "HÖFN,Reykjavík", "B,x"]
 

@@ -9,7 +9,7 @@ from PIL import Image, TiffImagePlugin
 
 from bayesloc.api.inputs import read_bulletin
 from bayesloc.exceptions import InputError
-from bayesloc.io.topography import read_topography
+from bayesloc.io.earth.topography import read_topography
 from tests.scenes import Scene, scatter
 
 # Across the date line, and not square, so that no swap or flip can pass.

@@ -17,7 +17,7 @@ from scipy.stats import chi2
 import bayesloc
 from bayesloc.api.convert import convert
 from bayesloc.api.inputs import read_bulletin, read_picks
-from bayesloc.io.ellipsoid import confidence_ellipsoid
+from bayesloc.io.catalogues.ellipsoid import confidence_ellipsoid
 from bayesloc.runtime.job import Job, read_job, write_job
 from bayesloc.settings import Settings
 from tests.io import samples

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import bayesloc
-from bayesloc.io.csv_output import write_csv
+from bayesloc.io.tables.csv_output import write_csv
 from bayesloc.simulate.regional import simulate_regional
 from tests.runtime.networks import joined, network
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import bayesloc
-from bayesloc.io.csv_output import write_csv
+from bayesloc.io.tables.csv_output import write_csv
 from bayesloc.results.calibration import Calibration, points_km
 from bayesloc.simulate.regional import simulate_regional
 from bayesloc.simulate.scoring import offsets_km

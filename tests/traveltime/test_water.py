@@ -11,8 +11,8 @@ from obspy.taup.taup_create import build_taup_model
 from scipy.optimize import minimize_scalar
 
 from bayesloc import geodesy
-from bayesloc.io.grids import read_grid_model
-from bayesloc.io.velocity import layered_model
+from bayesloc.io.earth.grids import read_grid_model
+from bayesloc.io.earth.velocity import layered_model
 from bayesloc.traveltime import cache
 from bayesloc.traveltime.earth import EarthModel
 from bayesloc.traveltime.query import travel_times

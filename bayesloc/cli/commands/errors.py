@@ -121,7 +121,7 @@ def picks(
     --out errors1
     """
     from bayesloc.api.error_models import run_experiment, save_pick_errors
-    from bayesloc.io.csv_input import read_csv
+    from bayesloc.io.tables.csv_input import read_csv
 
     if delays is not None:
         if signal or onset or noise:

@@ -9,7 +9,7 @@ from typer import Argument, Option, Typer
 from bayesloc.cli import options
 from bayesloc.cli.runs import announce
 from bayesloc.exceptions import InputError
-from bayesloc.io.folder import expanded
+from bayesloc.io.folders.folder import expanded
 
 
 def locate_new(

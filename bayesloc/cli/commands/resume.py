@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option, Typer
 
 from bayesloc.cli.runs import Scheduler, Threads, announce
-from bayesloc.io.folder import expanded
+from bayesloc.io.folders.folder import expanded
 
 
 def resume(

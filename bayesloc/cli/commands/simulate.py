@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from bayesloc.io.folder import expanded
+from bayesloc.io.folders.folder import expanded
 
 
 def simulate(

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from bayesloc.io import export
-from bayesloc.io.fields import SECOND
+from bayesloc.io.bulletins import export
+from bayesloc.io.parsing.fields import SECOND
 
 
 def arrival_lines(events: pd.DataFrame, picks: pd.DataFrame) -> Iterator[str]:

@@ -14,7 +14,7 @@ from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from bayesloc.exceptions import InputError
 from bayesloc.io.llnl.keys import ALIASES, HONOURED, NOT_NEEDED
-from bayesloc.io.text import PathLike, read_text
+from bayesloc.io.parsing.text import PathLike, read_text
 
 _PATHS = ("file", "files", "prefix", "dir")
 USED_HEADING = "// Priors that are not given here were scaled to the bulletin.\n"

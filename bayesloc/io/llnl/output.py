@@ -11,9 +11,9 @@ import pandas as pd
 from bayesloc.bulletin.bulletin import Bulletin
 from bayesloc.files import replacing
 from bayesloc.geodesy import KM_PER_DEGREE
-from bayesloc.io.csv_output import naive_utc
 from bayesloc.io.llnl.config import Config
 from bayesloc.io.llnl.keys import REPORTS, SUMMARIES
+from bayesloc.io.tables.csv_output import naive_utc
 from bayesloc.results.draws import OUTLIER, Draws
 
 

@@ -10,9 +10,9 @@ from bayesloc.bulletin.assemble import assemble
 from bayesloc.bulletin.bulletin import USED, Bulletin
 from bayesloc.bulletin.origins import checked_starts, read_priors
 from bayesloc.bulletin.table import Table, some_of
+from bayesloc.io.earth.locsat import find_tables, read_tables
 from bayesloc.io.llnl.config import Config
 from bayesloc.io.llnl.tables import read_ids, read_table
-from bayesloc.io.locsat import find_tables, read_tables
 from bayesloc.traveltime.model import TravelTimeModel
 
 # A default time prior this wide is flat over any event's possible origin times.

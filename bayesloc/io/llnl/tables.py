@@ -7,8 +7,8 @@ from bayesloc.bulletin.columns import squeeze
 from bayesloc.bulletin.numbers import parse_number
 from bayesloc.bulletin.table import Table
 from bayesloc.exceptions import InputError
-from bayesloc.io.csv_input import BLANKS, Header, read_rows, split_line
-from bayesloc.io.text import HEAD_BYTES, PathLike, read_lines, read_utf8
+from bayesloc.io.parsing.text import HEAD_BYTES, PathLike, read_lines, read_utf8
+from bayesloc.io.tables.csv_input import BLANKS, Header, read_rows, split_line
 
 FORMAT = "llnl"
 HEADERS = {

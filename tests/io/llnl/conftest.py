@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from bayesloc import geodesy
+from bayesloc.io.earth.locsat import write_table
 from bayesloc.io.llnl.config import read_config
-from bayesloc.io.locsat import write_table
 from bayesloc.traveltime.tabulated import NodeTable
 
 SPEEDS_KM_S = {"Pg": 6.0, "Sg": 3.5}

@@ -1,0 +1,1 @@
+"""Other programs' files of picks, stations and differential times."""

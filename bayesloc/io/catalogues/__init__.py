@@ -1,0 +1,1 @@
+"""Whole catalogues of events: QuakeML, SeisComP XML, GeoJSON and KML."""

@@ -1,0 +1,1 @@
+"""Models of the Earth: velocities, travel times, station delays and topography."""

@@ -1,0 +1,1 @@
+"""Output folders: who wrote what, how it is replaced, and the results stored there."""

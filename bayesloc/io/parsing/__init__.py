@@ -1,0 +1,1 @@
+"""What every reader shares: opening users' files, and their text, fields and XML."""
