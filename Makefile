@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: demo test lint docs notebooks check-wheel check-lowest
+.PHONY: demo test lint docs notebooks notebook-figures check-wheel check-lowest
 
 demo: $(READY)
 	$(BIN)/bayesloc demo --overwrite
@@ -24,6 +24,11 @@ docs: $(READY)
 
 notebooks: $(READY)
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/pytest --nbmake --nbmake-timeout=1500 notebooks
+
+# On simulated data alone, and without the log, which tells of this machine.
+notebook-figures: $(READY)
+	env -u BAYESLOC_REFERENCE_DATA PATH="$(CURDIR)/$(BIN):$$PATH" \
+		$(BIN)/python .ci/store_notebooks.py notebooks/*.ipynb
 
 check-wheel: $(READY)
 	bash .ci/check-wheel $(BIN)/python
