@@ -33,7 +33,7 @@ REASONS = {
     "image; bound the depths, or give one event a prior",
     UNEXPLAINED_SHIFT: "their cluster lies much further from its single-event fits than the "
     "corrections can explain; compare with `fit`, and check the model and the priors",
-    batch.WEAK_GEOMETRY: "the default prior, and not their picks, sets their epicentres; "
+    batch.WEAK_GEOMETRY: "their stations are too few, or too close together, to fix them; "
     "add stations or a prior",
 }
 DEPTH_FROM_PRIOR = (
@@ -44,6 +44,7 @@ _TOUCHING_SD = 2.0
 _PRESSING_SD = 3.0  # how far beyond a bound the picks must want an event
 _EDGE_SHARE = 0.1  # of the draws
 _UNEXPLAINED_SD = 5.0
+_TANGENT_REACH = 0.25  # of the distance to the stations, as in `fit`
 _SD_PER_DEVIATION = 1.4826  # over the median absolute deviation
 _UNRESOLVED_SCALES = 3.0  # a prior sets a depth that the picks alone leave so many times wider
 _WILD_RATIO = 16.0  # of a squared residual to its event's median
@@ -109,8 +110,7 @@ def find_doubts(run: Run, bulletin: Bulletin, model: TravelTimeModel, moments: M
         batch.ABOVE_STATIONS: is_unset & (presses | (aloft & ~ground.is_known)),
         batch.AMBIGUOUS: _has_rival(setup, moments),
         UNEXPLAINED_SHIFT: _has_strayed(setup, moments),
-        # That is half of the sd of the default prior.
-        batch.WEAK_GEOMETRY: ~events.placed & (sd[:, :DEPTH].max(axis=1) > farthest_km.to_numpy()),
+        batch.WEAK_GEOMETRY: ~events.placed & _is_adrift(setup, sd, farthest_km.to_numpy()),
     }
     status = np.select(list(trouble.values()), list(trouble), OK).astype(object)
     if setup.solution is not None:
@@ -231,6 +231,18 @@ def _plain_fits(setup: Setup) -> np.ndarray:
 def _typical(setup: Setup, values: np.ndarray) -> np.ndarray:
     """The median of each event's region."""
     return pd.DataFrame(values).groupby(setup.corrections.region).transform("median").to_numpy()
+
+
+def _is_adrift(setup: Setup, sd: np.ndarray, farthest_km: np.ndarray) -> np.ndarray:
+    """The default prior sets the epicentre, or the corrections move it beyond the tangents' reach.
+
+    A cluster far from a small network swings about it on an arc, which its stand-ins cannot follow.
+    """
+    adrift = sd[:, :DEPTH].max(axis=1) > farthest_km  # half of the sd of the default prior
+    if setup.separation is None or setup.solution is None:
+        return adrift
+    shared_km = np.linalg.norm(setup.solution.common_sd_km[:, :DEPTH], axis=1)
+    return adrift | (shared_km > _TANGENT_REACH * farthest_km)
 
 
 def _has_rival(setup: Setup, moments: Moments) -> np.ndarray:

@@ -33,7 +33,7 @@ _GROWTH_PRIOR = (0.75, 0.3, 0.0, 1.25)
 _TAIL_PRIOR = (np.log(3.0), 0.6, np.log(2.0), np.log(100.0))
 _RANGE_LOG_SD = 0.8
 # Of the fields along rays, where the terms of slowness do most of that work.
-_LOCAL_RAY_SHARE = 0.25
+_LOCAL_RAY_SHARE = 0.35
 
 
 class Corrections(NamedTuple):

@@ -89,13 +89,14 @@ def plan_source_terms(
 
     # The first source function is nearly constant, which the static terms cover.
     useful = _MOST_SOURCE_FUNCTIONS * min(width_km / (_FULL_RANK_WIDTH * typical_km), 1)
-    size = max(int(min(useful, len(events) / _EVENTS_PER_FUNCTION)), _FEWEST_SOURCE_FUNCTIONS)
-    size = min(size, len(events) - 1)
+    rank = max(min(useful, len(events) / _EVENTS_PER_FUNCTION), _FEWEST_SOURCE_FUNCTIONS)
+    size = min(int(np.ceil(rank)), len(events) - 1)
     functions, sd = expand(
         between_points, points, np.ones(len(points)), width_km / 2, size + 1, [1]
     )
     event_function = np.zeros((len(points_km), size))
-    event_function[events] = (functions * sd)[:, 1:]
+    # The last one fades in, so that one more event changes little.
+    event_function[events] = (functions * sd)[:, 1:] * np.minimum(rank - np.arange(size), 1)
 
     normal = geodesy.normals_at(stations["latitude"], stations["longitude"])
     ends = normal * (geodesy.EARTH_RADIUS_KM - sensor_depth_km(stations)[:, None]) - centre

@@ -15,9 +15,9 @@ STATION_SHARE, PATH_SHARE = 0.3, 0.5
 _FIELD_SHARES = (0.45, 1.4, 1.0)
 SPREAD_LOG_SD = 0.7
 SHEAR_RATIO = 1.75
-# Anomalies are expected to be a third as wide as the paths are long, up to the size of tectonic
+# Anomalies are expected to be half as wide as the paths are long, up to the size of tectonic
 # provinces. What a ray gathers grows with its length until it dives below them.
-_RANGE_SHARE, _WIDEST_RECEIVER_RANGE_KM, _LONGEST_RAY_KM = 0.3, 200.0, 1000.0
+_RANGE_SHARE, _WIDEST_RECEIVER_RANGE_KM, _LONGEST_RAY_KM = 0.5, 200.0, 1000.0
 
 
 @dataclass
