@@ -23,7 +23,7 @@ def is_kept(output: dict) -> bool:
 
 for path in sys.argv[1:]:
     notebook = nbformat.read(path, 4)
-    NotebookClient(notebook, record_timing=False, store_widget_state=False).execute()
+    NotebookClient(notebook, timeout=600, record_timing=False, store_widget_state=False).execute()
     for cell in notebook.cells:
         for output in cell.get("outputs", ()):
             if output.get("name") == "stderr":
