@@ -1,6 +1,6 @@
 """Accuracy, coverage and convergence of `bayesloc locate` on bulletins with known locations.
 
-    BAYESLOC_REFERENCE_DATA=... python benchmarks/accuracy.py [CASE ...] [--seeds 1 2]
+    BAYESLOC_REFERENCE_DATA=... python benchmarks/accuracy.py [CASE ...] [--seeds 1 2] [--short]
 
 Each case runs the real command with default settings, and any velocity model in its folder.
 """
@@ -31,15 +31,16 @@ CASES = {
     "parkfield-far": ("parkfield", "picks_far.csv", None),
     "italy-sparse": ("italy", "picks_sparse.csv", None),
 }
+SHORT = ("--chains", "2", "--draws", "400")
 
 
 def read(path: Path) -> pd.DataFrame:
     return pd.read_csv(path, dtype={"event_id": str, "station": str, "phase": str})
 
 
-def run_command(folder: Path, picks: str, priors: str | None, seed: int, out: Path) -> str:
+def run_command(folder: Path, picks: str, priors: str | None, options: list[str], out: Path) -> str:
     """Gives the time and memory that it took."""
-    command = [sys.executable, "-m", "bayesloc", "locate", folder / picks, "--seed", str(seed)]
+    command = [sys.executable, "-m", "bayesloc", "locate", folder / picks, *options]
     command += ["--stations", folder / "stations.csv", "--out", out]
     command += ["--priors", folder / priors] if priors else []
     command += ["--model", folder / "velocity.csv"] if (folder / "velocity.csv").exists() else []
@@ -71,12 +72,13 @@ def disagreement(first: pd.DataFrame, second: pd.DataFrame) -> str:
     return f"seeds differ by {rms:.2f} Monte Carlo errors (rms), at most {most:.1f}"
 
 
-def run_case(data: Path, case: str, seeds: list[int]) -> None:
+def run_case(data: Path, case: str, seeds: list[int], short: bool) -> None:
     name, picks, priors = CASES[case]
     runs = []
     for seed in seeds:
         with tempfile.TemporaryDirectory() as scratch:
-            cost = run_command(data / name, picks, priors, seed, Path(scratch))
+            options = ["--seed", str(seed), *SHORT * short]
+            cost = run_command(data / name, picks, priors, options, Path(scratch))
             events, used = (read(Path(scratch) / table) for table in ("events.csv", "picks.csv"))
         figures = score(events, read(data / name / "truth.csv"))
         print(
@@ -100,10 +102,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=list(CASES), help=", ".join(CASES))
     parser.add_argument("--seeds", nargs="+", type=int, default=[1])
+    parser.add_argument("--short", action="store_true", help=" ".join(SHORT))
     arguments = parser.parse_args()
     data = Path(os.environ["BAYESLOC_REFERENCE_DATA"])
     for case in arguments.cases:
-        run_case(data, case, arguments.seeds)
+        run_case(data, case, arguments.seeds, arguments.short)
 
 
 if __name__ == "__main__":

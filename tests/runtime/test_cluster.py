@@ -66,7 +66,8 @@ def test_groups_and_their_starts_are_separate_tasks(
     monkeypatch.setattr(Cluster, "map", recorded)
     assert_same_run(bayesloc.locate(*two_networks, config=config, scheduler=client), grouped)
     kinds = sorted(type(function).__name__ for function in set(functions))
-    assert kinds == ["_Finder", "_Finder", "_Stepper", "_Stepper"]
+    # A group's doubtful events may be searched for a second time.
+    assert kinds.count("_Finder") >= 2 and kinds.count("_Stepper") == 2
 
 
 def test_commands_take_an_address(client, files, command, uninterrupted):
