@@ -18,7 +18,7 @@ from bayesloc.bulletin.bulletin import USED, Bulletin
 from bayesloc.leastsq.tasks import thread_map
 from bayesloc.sampler.chain import storage
 from bayesloc.sampler.chain.chain import Chain
-from bayesloc.sampler.chain.located import OWN_UPDATES, follow
+from bayesloc.sampler.chain.located import OWN_UPDATES, follow, path_terms
 from bayesloc.sampler.chain.run import Run
 from bayesloc.sampler.prediction import owners, predict_rows
 from bayesloc.sampler.structures import GIVEN, NULL, TIME, Problem, State
@@ -50,9 +50,8 @@ class Mixture:
         mean_s += state.correction[row]
         mean_s += state.slope[rows.label[row]] * state.distance_km[arrival, None]
         # A term that only this arrival's event and station feel is fitted to the pick itself.
-        private, path = problem.blocks.slot_private, rows.key[0, row]
-        term = problem.blocks.first_term[1] - len(private) + path
-        mean_s -= private[path] * state.value[term]
+        term, is_private = path_terms(problem, row)
+        mean_s -= is_private * state.value[term]
         exists &= np.isfinite(mean_s)
         precision = state.cell_precision[rows.cell[:, row]].prod(axis=0)
         precision *= arrivals.precision[arrival, None]
@@ -65,7 +64,7 @@ class Mixture:
         self.mean_s = np.nan_to_num(mean_s)[..., None] + offset_s[:, None]
         relative = np.where(in_law, mixtures.law_precision[law], 1.0)
         self.variance = 1 / (precision[..., None] * relative[:, None])
-        self.variance += (private[path] * state.variance[term])[..., None]
+        self.variance += (is_private * state.variance[term])[..., None]
         self.time_s, self.window_s = arrivals.time_s[arrival], 1 / arrivals.null_density[arrival]
         self.outlier_share = shares[:, NULL]
         # Of the labels that its name may mean, the one that fits best.

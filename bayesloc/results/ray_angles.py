@@ -11,7 +11,7 @@ from bayesloc import geodesy
 from bayesloc.bulletin.bulletin import Bulletin
 from bayesloc.compiler import kernel
 from bayesloc.traveltime.lookup import predict_gradient
-from bayesloc.traveltime.model import GLOBAL, Tables, TravelTimeModel
+from bayesloc.traveltime.model import GLOBAL, Tables, TravelTimeModel, sensor_depth_km
 from bayesloc.traveltime.naming import table_phase
 
 ANGLES = ("azimuth_deg", "azimuth_sd_deg", "takeoff_deg", "takeoff_sd_deg")
@@ -161,8 +161,7 @@ def ray_angles(
             arc_km = geodesy.distance_km(
                 geodesy.normals_at(*place[:, event[rows]]), normals[site[rows]]
             )
-            height_m = (stations["elevation_m"] - stations["sensor_depth_m"]).to_numpy()
-            drop_km = np.repeat(depth_km, counts) + height_m[site[rows]] / 1000
+            drop_km = np.repeat(depth_km, counts) - sensor_depth_km(stations)[site[rows]]
             finer = _between_rows(trace, arc_km, drop_km, tables.depths_km, depth_km, counts)
             is_same_ray = np.abs(finer - angles[0, rows]) < _OTHER_BRANCH_RAD
             angles[0, rows[is_same_ray]] = finer[is_same_ray]

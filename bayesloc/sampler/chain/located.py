@@ -71,6 +71,12 @@ def _common_depths(setup: Setup, chain: Chain) -> tuple[Events, np.ndarray]:
     return depths.about_common_depths(events, clusters, common_km, pooled.scatter_km), sunk_km
 
 
+def path_terms(problem: Problem, row: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The term of each row's path, and whether only one event and station can feel it."""
+    private, path = problem.blocks.slot_private, problem.rows.key[0, row]
+    return problem.blocks.first_term[1] - len(private) + path, private[path]
+
+
 def _response(
     separation: Separation, solution: Solution, state: State, sinking_km: np.ndarray
 ) -> np.ndarray:
@@ -79,12 +85,11 @@ def _response(
     change_s = state.slope[problem.rows.label[response.row]] * state.distance_km
     change_s += state.correction[response.row] - response.correction_s
     # An event has the terms of its private paths integrated out, so their draws must not kick it.
-    private, path = problem.blocks.slot_private, problem.rows.key[0, response.row]
-    term = problem.blocks.first_term[1] - len(private) + path
-    change_s -= private[path] * (state.value[term] - solution.value[term])
+    term, is_private = path_terms(problem, response.row)
+    change_s -= is_private * (state.value[term] - solution.value[term])
     # Nor must terms that have strayed because an arrival holds them loosely, or no longer at all.
     weight, events = np.minimum(response.weight, state.weight), problem.events
-    weight *= (state.row == response.row) / (1 + weight * private[path] * state.variance[term])
+    weight *= (state.row == response.row) / (1 + weight * is_private * state.variance[term])
     at_arrivals = (events.first_arrival, response.row, weight, -change_s)
     system = event_systems(problem.anchors.tangent, *at_arrivals)
     prior = np.column_stack([separation.prior_precision[:, :TIME], state.prior_precision[:, TIME]])
